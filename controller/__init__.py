@@ -1,0 +1,1 @@
+"""Traffic mathematics on arrays: models, programs, estimation and control laws."""

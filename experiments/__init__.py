@@ -1,0 +1,1 @@
+"""Studies, statistics, reports, the paper's cases and the command line."""

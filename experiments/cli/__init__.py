@@ -1,0 +1,1 @@
+"""The `rampmeter` command: one module a subcommand, each with its heavy imports inside the function."""

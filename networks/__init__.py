@@ -1,0 +1,1 @@
+"""Roads as data: scenarios, the SUMO files built from them, and importers."""

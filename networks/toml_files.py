@@ -1,0 +1,81 @@
+"""Reads TOML into checked models, with errors that name the file, the field and the cure."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from controller.errors import InputError, suggest
+from networks.text_files import read_text
+
+
+class Table(BaseModel):
+    """A table of a user's file. Keys and fixed choices match in any letter case; unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        by_folded = {name.casefold(): name for name in fields}
+        matched = {}
+        for key, value in table.items():
+            name = by_folded.get(str(key).strip().casefold())
+            if name is None:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), fields)}")
+            if name in matched:
+                raise ValueError(f"the key '{name}' is given twice. Remove one.")
+            matched[name] = _match_choice(name, value, fields[name].annotation)
+        return matched
+
+
+def _match_choice(name: str, value: Any, annotation: Any) -> Any:
+    if isinstance(value, bool) and annotation in (int, float, int | None, float | None):
+        raise ValueError(f"{name} is {str(value).lower()}. Give a number.")
+    if get_origin(annotation) is not Literal or not isinstance(value, str):
+        return value
+    choices = {str(choice).casefold(): choice for choice in get_args(annotation)}
+    if value.strip().casefold() not in choices:
+        raise ValueError(f"{name} cannot be '{value}'. {suggest(value, map(str, choices.values()))}")
+    return choices[value.strip().casefold()]
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal point, "
+            "and paths forward slashes."
+        ) from None
+
+
+def validate(model: type[Model], table: Mapping[str, Any], source: object) -> Model:
+    """`table` as a `model`. `source` names where it came from, for the error."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        raise InputError("\n".join(f"{source}: {_describe(fault)}" for fault in error.errors()[:5])) from None
+
+
+def load_toml(model: type[Model], path: Path) -> Model:
+    return validate(model, read_toml(path), path)
+
+
+def _describe(fault: Mapping[str, Any]) -> str:
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    if fault["type"] == "missing":
+        text = "missing. Add it."
+    elif fault["type"] == "value_error":
+        text = str(fault["ctx"]["error"])
+    else:
+        text = f"{fault['msg'].replace('Input should', 'should')}, not {repr(fault['input'])[:60]}."
+    return f"{place.lstrip('.')}: {text}" if place else text
