@@ -34,7 +34,9 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: larger than {MAX_TEXT_BYTES // 10**6} MB. Check that it is the right file.")
+        raise InputError(
+            f"{path}: larger than {MAX_TEXT_BYTES // 10**6} MB. Check that it is the right file."
+        )
     try:
         text = raw.decode(detect_encoding(raw))
     except UnicodeDecodeError as error:

@@ -1,0 +1,151 @@
+"""What a controller knows in advance: the road's links, ramps and detectors. All units are SI.
+
+Items refer to each other by position in the road's tuples, and to loops by position in `Readings`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from controller.diagram import Array, Diagram
+
+
+@dataclass(frozen=True)
+class Link:
+    """A stretch of freeway. Ramps join at its start and leave at its end."""
+
+    name: str
+    lanes: int
+    diagram: Diagram
+    segment_lengths: tuple[float, ...]
+    successors: tuple[int, ...]
+    """The links that it feeds, the through branch first."""
+    shares: tuple[float, ...]
+    """Each successor's usual share of the outflow. The rest leaves the road."""
+    road: str = ""
+
+    @property
+    def length(self) -> float:
+        return sum(self.segment_lengths)
+
+
+@dataclass(frozen=True)
+class Station:
+    """One loop in each lane, acceleration and deceleration lanes included."""
+
+    name: str
+    link: int
+    position: float
+    loops: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class OffRamp:
+    name: str
+    link: int
+    loops: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class OnRamp:
+    """A metered ramp and its merge."""
+
+    name: str
+    link: int
+    entry_loops: tuple[int, ...]
+    passage_loops: tuple[int, ...]
+    storage: float
+    """Vehicles that fit between the entry loops and the meter."""
+    storage_time: float
+    """Free travel time from the entry loops to the meter."""
+    merge_time: float
+    """Travel time from the meter to the freeway."""
+    min_rate: float
+    max_rate: float
+    max_wait: float
+    merge_station: int
+    breakdown_flow: float
+    discharge_flow: float
+    critical_occupancy: float
+    """The merge station's occupancy, as a fraction, at which its flow is greatest."""
+
+
+@dataclass(frozen=True)
+class Road:
+    links: tuple[Link, ...]
+    on_ramps: tuple[OnRamp, ...]
+    off_ramps: tuple[OffRamp, ...]
+    stations: tuple[Station, ...]
+    loop_count: int
+    period: float
+    """Seconds between decisions."""
+    vehicle_length: float
+
+    @cached_property
+    def predecessors(self) -> tuple[tuple[int, ...], ...]:
+        return predecessors_of([link.successors for link in self.links])
+
+    @cached_property
+    def entries(self) -> tuple[int, ...]:
+        """The links by which unmetered traffic enters."""
+        return tuple(index for index, before in enumerate(self.predecessors) if not before)
+
+    @cached_property
+    def corridors(self) -> tuple[tuple[int, ...], ...]:
+        return corridors_of([link.successors for link in self.links])
+
+    @cached_property
+    def segments(self) -> tuple[slice, ...]:
+        """Each link's place in arrays that run over all segments."""
+        ends = np.cumsum([0] + [len(link.segment_lengths) for link in self.links])
+        return tuple(slice(int(start), int(stop)) for start, stop in pairwise(ends))
+
+    @cached_property
+    def segment_lengths(self) -> Array:
+        return np.concatenate([link.segment_lengths for link in self.links]).astype(float)
+
+    @cached_property
+    def usual_splits(self) -> Array:
+        """Entry [i, j] is the share of link i's outflow that enters link j."""
+        splits = np.zeros((len(self.links), len(self.links)))
+        for index, link in enumerate(self.links):
+            splits[index, list(link.successors)] = link.shares
+        return splits
+
+    def ramp_values(self, field: str) -> Array:
+        """One field of `OnRamp`, for every ramp."""
+        return np.array([getattr(ramp, field) for ramp in self.on_ramps], float)
+
+
+def predecessors_of(successors: list[tuple[int, ...]]) -> tuple[tuple[int, ...], ...]:
+    before: list[list[int]] = [[] for _ in successors]
+    for index, after in enumerate(successors):
+        for successor in after:
+            before[successor].append(index)
+    # A link that carries straight on is the through branch of a merge.
+    return tuple(
+        tuple(sorted(links, key=lambda link: successors[link][0] != index))
+        for index, links in enumerate(before)
+    )
+
+
+def corridors_of(successors: list[tuple[int, ...]]) -> tuple[tuple[int, ...], ...]:
+    """The links as chains that follow the through branches. Each link is in one chain."""
+    before = predecessors_of(successors)
+    following = {
+        link: after[0] for link, after in enumerate(successors) if after and before[after[0]][0] == link
+    }
+    continued = set(following.values())
+    chains, seen = [], set()
+    for head in sorted(range(len(successors)), key=continued.__contains__):
+        chain: list[int] = []
+        link: int | None = head
+        while link is not None and link not in seen:
+            seen.add(link)
+            chain.append(link)
+            link = following.get(link)
+        if chain:
+            chains.append(tuple(chain))
+    return tuple(chains)
