@@ -14,11 +14,7 @@ from controller.road import Road
 
 CONTROLLERS = {
     "none": "controller.catalogue:NoControl",
-    "fixed": "controller.baselines.fixed:Fixed",
     "alinea": "controller.baselines.alinea:Alinea",
-    "pi-alinea": "controller.baselines.alinea:PiAlinea",
-    "metaline": "controller.baselines.metaline:Metaline",
-    "hero": "controller.baselines.hero:Hero",
     "nominal": "controller.predictive:Nominal",
     "robust": "controller.predictive:Robust",
     "robust-paper": "controller.predictive:RobustPaper",

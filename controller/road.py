@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.diagram import Array, Diagram
 
@@ -105,6 +106,17 @@ class Road:
     @cached_property
     def segment_lengths(self) -> Array:
         return np.concatenate([link.segment_lengths for link in self.links]).astype(float)
+
+    @cached_property
+    def segment_stations(self) -> NDArray[np.intp]:
+        """Two rows: the station of its link that is nearest to each segment's start, and to its end."""
+        pairs = []
+        for index, link in enumerate(self.links):
+            own = {number: station.position for number, station in enumerate(self.stations) if station.link == index}
+            edges = np.cumsum([0, *link.segment_lengths])
+            nearest = np.abs(edges[:, None] - list(own.values())).argmin(axis=1)
+            pairs += pairwise(np.array(list(own))[nearest])
+        return np.array(pairs).T
 
     @cached_property
     def usual_splits(self) -> Array:

@@ -9,7 +9,6 @@ from typing import Any
 
 from controller.catalogue import check_parameters
 from controller.errors import RunError
-from controller.faults import fault_levels
 from experiments.recording import Recorder, describe_layout
 from experiments.scoring import score_ramps, score_run
 from experiments.settings import RunSettings
@@ -39,7 +38,6 @@ def check_settings(scenario: Scenario, settings: RunSettings) -> None:
     check_parameters(
         settings.controller, scenario.controllers.get(settings.controller, {}) | settings.parameters
     )
-    fault_levels(settings.detectors, settings.faults)
 
 
 def run_scenario(
@@ -57,8 +55,6 @@ def run_scenario(
         parameters=settings.parameters,
         confidence=settings.confidence,
         solver=settings.solver,
-        faults=fault_levels(settings.detectors, settings.faults),
-        seed=settings.seed,
     )
     sumo = start_sumo(
         site.config, trip_options(folder), folder / "sumo.log", backend=settings.backend, gui=settings.gui

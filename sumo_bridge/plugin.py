@@ -14,7 +14,6 @@ from controller.catalogue import make_controller
 from controller.diagram import Array
 from controller.errors import RunError
 from controller.estimator import Estimator
-from controller.faults import FaultModel, Faults
 from controller.interface import Controller, Estimate, RateLimits, Readings
 from controller.limits import QueueProtection
 from networks.scenario import Scenario
@@ -45,7 +44,6 @@ class RampMetering(StepListener):
         parameters: Mapping[str, Any] | None = None,
         confidence: float = 0.975,
         solver: str = "auto",
-        faults: Faults | None = None,
         seed: int = 1,
     ) -> None:
         if not isinstance(scenario, Site):
@@ -62,7 +60,6 @@ class RampMetering(StepListener):
         self.on_decision: list[Callable[[Decision], None]] = []
         self.on_ramp_vehicles: list[Callable[[float, dict[int, list[str]]], None]] = []
         """For scoring: called with the time and the vehicles that came onto each ramp loop."""
-        self._faults = FaultModel(road, faults, seed) if faults else None
         self._estimator, self._protection = Estimator(road), QueueProtection(road)
         self._connection: Any = None
 
@@ -128,8 +125,6 @@ class RampMetering(StepListener):
 
     def _decide(self) -> None:
         readings = self._detectors.read()
-        if self._faults:
-            readings = self._faults.apply(readings)
         estimate = self._estimator.update(readings)
         limits = self._protection.update(estimate)
         rates = np.clip(self._ask_controller(estimate, limits), limits.lowest, limits.highest)

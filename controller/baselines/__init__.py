@@ -1,0 +1,1 @@
+"""Metering laws from the field, to compare against."""
