@@ -3,6 +3,7 @@
 Items refer to each other by position in the road's tuples, and to loops by position in `Readings`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -100,8 +101,7 @@ class Road:
     @cached_property
     def segments(self) -> tuple[slice, ...]:
         """Each link's place in arrays that run over all segments."""
-        ends = np.cumsum([0] + [len(link.segment_lengths) for link in self.links])
-        return tuple(slice(int(start), int(stop)) for start, stop in pairwise(ends))
+        return segment_slices(self.links)
 
     @cached_property
     def segment_lengths(self) -> Array:
@@ -129,6 +129,11 @@ class Road:
     def ramp_values(self, field: str) -> Array:
         """One field of `OnRamp`, for every ramp."""
         return np.array([getattr(ramp, field) for ramp in self.on_ramps], float)
+
+
+def segment_slices(links: Sequence[Link]) -> tuple[slice, ...]:
+    ends = np.cumsum([0] + [len(link.segment_lengths) for link in links])
+    return tuple(slice(int(start), int(stop)) for start, stop in pairwise(ends))
 
 
 def predecessors_of(successors: list[tuple[int, ...]]) -> tuple[tuple[int, ...], ...]:

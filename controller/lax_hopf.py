@@ -1,0 +1,81 @@
+"""A link's compatibility conditions (17)-(19) as rows of at most three entries. docs/model.md derives them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.diagram import Array, Diagram
+from controller.linear_program import Indices, LinearProgram, count_at, increase
+from controller.uncertainty import Densities, Uncertainty
+
+
+class LinkRows:
+    """Ties the cumulative counts at a link's two ends together. The densities enter only the bounds."""
+
+    def __init__(
+        self, program: LinearProgram, diagram: Diagram, segments: Sequence[float], ends: tuple[Indices, Indices], step: float
+    ) -> None:
+        inflow, outflow = ends
+        self._program, self._diagram, self._lengths = program, diagram, np.array(segments, float)
+        length, forward, backward = self._lengths.sum(), diagram.free_flow_speed, diagram.wave_speed
+        for counts in ends:
+            program.add_rows(increase(counts), bound=diagram.capacity * step)
+            program.add_rows(increase(counts, -1.0))
+        self._room = _EndRows(program, inflow, self._lengths, backward, step)
+        self._stock = _EndRows(program, outflow, self._lengths[::-1], forward, step)
+        self._forward = _add_transit_rows(program, outflow, inflow, length / forward / step)
+        self._backward = _add_transit_rows(program, inflow, outflow, length / backward / step)
+
+    def set_bounds(self, mean: Array, covariance: Array, uncertainty: Uncertainty) -> bool:
+        """Returns whether a quantile was clipped to what the road can hold."""
+        diagram, bound = self._diagram, self._program.bound
+        densities = Densities(mean, covariance, diagram.jam_density)
+        from_downstream = Densities(mean[::-1], covariance[::-1, ::-1], diagram.jam_density)
+        relaxed = uncertainty.method == "relaxed"
+        taken, room_clipped = self._room.vehicles(densities, uncertainty.dense_score, relaxed)
+        present, stock_clipped = self._stock.vehicles(from_downstream, uncertainty.outflow_score, relaxed)
+        for end, slack in (
+            (self._room, diagram.critical_density * self._room.reach - taken),
+            (self._stock, present - diagram.critical_density * self._stock.reach),
+        ):
+            bound[end.rows] = diagram.capacity * end.times + np.where(end.reached, slack, 0).min(axis=(1, 2))
+        bound[self._forward], total_clipped = densities.quantile(self._lengths, uncertainty.outflow_score)
+        most, most_clipped = densities.quantile(self._lengths, uncertainty.dense_score)
+        bound[self._backward] = diagram.jam_density * self._lengths.sum() - most
+        return room_clipped or stock_clipped or total_clipped or most_clipped
+
+
+class _EndRows:
+    """The room or the stock rows: what the initial vehicles within a wave's reach allow at one end.
+
+    Arrays are [time, segment, side]: each segment's near and far edge, as far as the wave has come.
+    """
+
+    def __init__(self, program: LinearProgram, counts: Indices, lengths: Array, speed: float, step: float) -> None:
+        edges = np.concatenate([[0], np.cumsum(lengths)])
+        step_ends = step * np.arange(1, len(counts))
+        times = np.unique(np.concatenate([step_ends, edges[1:] / speed]).round(9))
+        # Once the wave has crossed the link, capacity implies these rows.
+        self.times = times[times <= min(step_ends[-1], edges[-1] / speed) + 1e-8]
+        self.rows = program.add_rows(count_at(counts, self.times / step))
+        sides = np.stack([edges[:-1], edges[1:]], axis=1)
+        front = speed * self.times[:, None, None]
+        self.reach = np.minimum(sides, front)
+        self.reached = sides[:, :1] <= front + 1e-6
+        self._own = np.maximum(self.reach - sides[:, :1], 0)
+        self._weights = np.clip(self.reach[..., None] - edges[:-1], 0, lengths)
+
+    def vehicles(self, densities: Densities, score: float, relaxed: bool) -> tuple[Array, bool]:
+        """The vehicles within each reach. Relaxed, only the last segment reached is uncertain: (38)-(40)."""
+        if not relaxed:
+            return densities.quantile(self._weights, score)
+        shifted, clipped = densities.quantile(np.eye(len(densities.mean)), score)
+        return self._weights @ densities.mean + self._own * (shifted - densities.mean)[:, None], clipped
+
+
+def _add_transit_rows(program: LinearProgram, later: Indices, earlier: Indices, lag: float) -> Indices:
+    """later(t) − earlier(t − lag), at the step ends of each. Times are in steps."""
+    ends = np.arange(len(later))
+    times = np.unique(np.concatenate([ends, ends + lag]).round(9))
+    times = times[(times >= lag - 1e-8) & (times <= ends[-1] + 1e-8)]
+    return program.add_rows(count_at(later, times) + count_at(earlier, times - lag, -1.0))

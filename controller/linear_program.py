@@ -1,0 +1,64 @@
+"""A linear program whose matrix is built once, and whose bounds change between solves."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+
+from controller.diagram import Array
+
+Indices = NDArray[np.intp]
+Term = tuple[ArrayLike, ArrayLike]
+"""Coefficients and the columns that they multiply: one of each for every row, or one for all."""
+
+
+class LinearProgram:
+    """Minimise cost · x, with each row at most or equal to its bound, and lower ≤ x ≤ upper."""
+
+    def __init__(self) -> None:
+        self.cost, self.lower, self.upper, self.bound = (np.zeros(0) for _ in range(4))
+        self.is_equality = np.zeros(0, bool)
+        self._entries: list[tuple[Indices, Indices, Array]] = []
+
+    def add_columns(
+        self, shape: int | tuple[int, ...], cost: ArrayLike = 0.0, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf
+    ) -> Indices:
+        columns = len(self.cost) + np.arange(int(np.prod(shape))).reshape(shape)
+        self.cost, self.lower, self.upper = (
+            np.append(old, np.broadcast_to(np.asarray(new, float), shape))
+            for old, new in ((self.cost, cost), (self.lower, lower), (self.upper, upper))
+        )
+        return columns
+
+    def add_counts(self, items: int, steps: int) -> Indices:
+        """Cumulative counts [item, step end], each starting at zero."""
+        return self.add_columns((items, steps + 1), upper=[0.0] + [np.inf] * steps)
+
+    def add_rows(self, terms: list[Term], sense: Literal["<=", "=="] = "<=", bound: ArrayLike = 0.0) -> Indices:
+        shape = np.broadcast_shapes(*(np.shape(part) for term in terms for part in term))
+        rows = len(self.bound) + np.arange(int(np.prod(shape))).reshape(shape)
+        for coefficients, columns in terms:
+            values = np.broadcast_to(np.asarray(coefficients, float), shape).ravel()
+            self._entries.append((rows.ravel(), np.broadcast_to(np.asarray(columns, np.intp), shape).ravel(), values))
+        self.bound = np.append(self.bound, np.broadcast_to(np.asarray(bound, float), shape))
+        self.is_equality = np.append(self.is_equality, np.full(rows.size, sense == "=="))
+        return rows
+
+    def matrix(self) -> csr_array:
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = csr_array((values, (rows, columns)), shape=(len(self.bound), len(self.cost)))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def increase(counts: Indices, weight: ArrayLike = 1.0) -> list[Term]:
+    """The vehicles of each step, from cumulative counts."""
+    return [(weight, counts[..., 1:]), (-np.asarray(weight), counts[..., :-1])]
+
+
+def count_at(counts: Indices, steps: Array, weight: float = 1.0) -> list[Term]:
+    """A cumulative count at times given in steps. It is linear within a step."""
+    before = np.clip(np.floor(steps).astype(int), 0, len(counts) - 2)
+    part = steps - before
+    return [(weight * (1 - part), counts[before]), (weight * part, counts[before + 1])]

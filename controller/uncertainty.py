@@ -1,0 +1,51 @@
+"""Turns uncertain initial densities into the vehicle counts that a chance constraint must allow for."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from controller.diagram import Array
+from controller.errors import InputError, suggest
+from controller.parameters import require_within
+
+CHOICES = {"method": ("mean", "relaxed", "gaussian"), "tail": ("both", "dense")}
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    method: str = "relaxed"
+    tail: str = "both"
+    """The side taken by the rows that limit outflow: sparse with `both`, as printed, or `dense`."""
+    confidence: float = 0.975
+
+    def __post_init__(self) -> None:
+        require_within(self, confidence=(0.5, 1 - 1e-9))
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} cannot be '{getattr(self, name)}'. {suggest(str(getattr(self, name)), choices)}")
+
+    @property
+    def dense_score(self) -> float:
+        """The signed number of standard deviations for the rows that limit inflow."""
+        return 0.0 if self.method == "mean" else NormalDist().inv_cdf(self.confidence)
+
+    @property
+    def outflow_score(self) -> float:
+        return self.dense_score if self.tail == "dense" else -self.dense_score
+
+
+@dataclass(frozen=True)
+class Densities:
+    """The distribution of one link's segment densities, with the jam density that bounds them."""
+
+    mean: Array
+    covariance: Array
+    jam: float
+
+    def quantile(self, weights: Array, score: float) -> tuple[Array, bool]:
+        """The normal quantile of weights · density, clipped to what the road holds; and whether it was."""
+        spread = np.sqrt(np.maximum(np.sum(weights @ self.covariance * weights, axis=-1), 0))
+        vehicles = weights @ self.mean + score * spread
+        clipped = np.clip(vehicles, 0, self.jam * weights.sum(axis=-1))
+        return clipped, bool(np.any(np.abs(clipped - vehicles) > 1e-9))

@@ -1,0 +1,69 @@
+"""The paper's programs against optima from a separate implementation."""
+
+import numpy as np
+import pytest
+
+from controller.boundary_control import BoundaryControl
+from controller.diagram import Diagram
+from controller.errors import InputError
+from controller.road import Link
+from controller.uncertainty import Uncertainty
+
+I880 = Link("I-880", 4, Diagram(30, 0.074, 0.5), (643.0,) * 6, (), ())
+I880_DENSITY = np.array([0.065, 0.047, 0.052, 0.057, 0.051, 0.056])
+
+pytestmark = pytest.mark.parametrize("solver", ["gurobi", "highs"])
+
+
+def test_throughput_falls_with_uncertainty(solver):
+    control = BoundaryControl([I880], 21, 20, solver)
+    control.maximise_throughput(3)
+    for std, method, objective, vehicles in [
+        (0, "relaxed", 128.0161, 857.812),
+        (0.003, "relaxed", 126.5663, 848.551),
+        (0.003, "gaussian", 126.5429, 848.551),
+        (0.006, "relaxed", 124.7345, 837.516),
+        (0.012, "relaxed", 120.4692, 811.432),
+        (0.012, "mean", 128.0161, 857.812),
+    ]:
+        plan = control.solve(I880_DENSITY, std**2 * np.eye(6), Uncertainty(method))
+        assert plan.objective == pytest.approx(objective, abs=1e-4)
+        assert 20 * plan.outflow.sum() == pytest.approx(vehicles, abs=1e-3)
+        assert not plan.clipped
+
+
+@pytest.mark.parametrize(("weight", "objective"), [(0.1, -3.37075), (0.3, -8.72193), (0.7, -26.72565)])
+def test_trade_off(solver, weight, objective):
+    control = BoundaryControl([I880], 21, 20, solver)
+    control.trade_off(weight)
+    plan = control.solve(I880_DENSITY, 0.012**2 * np.eye(6), Uncertainty())
+    assert plan.objective == pytest.approx(objective, abs=1e-5)
+
+
+def test_network(solver):
+    lanes, segments = [2, 2, 3, 3, 4, 5, 5, 5], [1, 1, 2, 1, 1, 1, 2, 1]
+    splits = [{1: 1}, {2: 0.5, 6: 0.5}, {3: 0.8}, {}, {5: 1}, {2: 0.2, 6: 0.8}, {7: 0.8}, {}]
+    links = [
+        Link("", n, Diagram(25, 0.02 * n, 0.125 * n), (600.0,) * k, tuple(to), tuple(to.values()))
+        for n, k, to in zip(lanes, segments, splits, strict=True)
+    ]
+    density = 0.02 * np.array(lanes) * [1.575, 0.975, 0.917, 0.352, 1.238, 0.730, 0.088, 0.084]
+    std = 0.2 * density * [0, 0, 1, 0, 0, 0, 1, 0]
+    control = BoundaryControl(links, 25, 20, solver)
+    control.maximise_network_flow([1, 3, 5, 7])
+    for uncertainty, objective in [
+        (Uncertainty("mean"), -8581.629),
+        (Uncertainty("relaxed"), -8527.107),
+        (Uncertainty("relaxed", "dense"), -8607.998),
+    ]:
+        plan = control.solve(np.repeat(density, segments), np.diag(np.repeat(std, segments) ** 2), uncertainty)
+        assert plan.objective == pytest.approx(objective, abs=1e-3)
+
+
+def test_a_wide_distribution_is_clipped_and_stays_feasible(solver):
+    control = BoundaryControl([I880], 21, 20, solver)
+    control.maximise_throughput()
+    plan = control.solve(I880_DENSITY, 0.08**2 * np.eye(6), Uncertainty())
+    assert (plan.status, plan.clipped) == ("optimal", True)
+    with pytest.raises(InputError, match="confidence"):
+        Uncertainty(confidence=1.2)
