@@ -63,6 +63,7 @@ class Estimator:
             splits=self._splits(),
             ramp_demand=self._demand[len(road.entries) :].copy(),
             ramp_arrivals=arrivals / period,
+            ramp_entry_occupancy=self._entries @ readings.occupancy / self._entries.sum(axis=1),
             ramp_flow=passages / period,
             ramp_queue=self._queue,
         )

@@ -45,6 +45,8 @@ class Estimate:
     """The smoothed rate of arrivals at each ramp."""
     ramp_arrivals: Array
     """The flow over each ramp's entry loops in the last period."""
+    ramp_entry_occupancy: Array
+    """High once the queue has reached the entry loops."""
     ramp_flow: Array
     """The flow past each meter in the last period."""
     ramp_queue: Array

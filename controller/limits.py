@@ -6,9 +6,12 @@ from controller.interface import Estimate, RateLimits
 from controller.road import Road
 
 LOOK_AHEAD_PERIODS = 40
-# The reserves absorb a period's random arrivals and the time that a queue takes to get moving.
-USABLE_STORAGE = 0.8
-USABLE_WAIT = 0.9
+# The reserves absorb a period's random arrivals, and a creeping queue's wider gaps.
+USABLE_STORAGE = 0.65
+USABLE_WAIT = 0.85
+# A queue over the entry loops hides the true demand, so the meter must outrun what they count.
+BLOCKED_OCCUPANCY = 0.25
+FLUSH_FACTOR = 1.4
 
 
 class QueueProtection:
@@ -37,5 +40,7 @@ class QueueProtection:
         due = np.maximum(
             estimate.ramp_queue[:, None] + np.maximum(overdue, coming - self._storage[:, None]), 0
         )
+        blocked = estimate.ramp_entry_occupancy > BLOCKED_OCCUPANCY
+        due[blocked] = np.maximum(due, FLUSH_FACTOR * coming)[blocked]
         lowest = np.clip(due[:, 0] / self._period, self._min_rate, self._max_rate)
         return RateLimits(lowest=lowest, highest=self._max_rate.copy(), due=due)

@@ -47,7 +47,6 @@ def score_run(
     index = spent[arrived] / np.maximum(trips.driving - trips.time_loss, 1.0)[arrived]
     used = [ramp for ramp in ramps if ramp["vehicles"]]
     mean_waits = np.array([ramp["mean_wait_s"] for ramp in used])
-    held = series.get("plan_held", np.array([]))
     return {
         "tts_veh_h": float(spent.sum() / 3600),
         "tts_mainline_veh_h": float((trips.driving.sum() - on_ramps) / 3600),
@@ -69,7 +68,6 @@ def score_run(
         "spillback_min": sum(ramp["spillback_min"] for ramp in ramps),
         # Jain's index: 1 when every ramp waits alike.
         "ramp_fairness": float(mean_waits.mean() ** 2 / np.mean(mean_waits**2)) if mean_waits.any() else 1.0,
-        "plan_held_share": float(np.nanmean(held)) if np.isfinite(held).any() else None,
         **score_estimates(
             site.road, *(series[f"density_{kind}"] for kind in ("mean", "std", "true", "naive"))
         ),
