@@ -21,7 +21,7 @@ class Demand(Table):
     csv: Path | None = None
     """A file that fills in the three fields above when the scenario is loaded."""
     exit_share: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}
-    truck_share: float = Field(0.04, ge=0, le=1)
+    truck_share: float = Field(0.02, ge=0, le=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

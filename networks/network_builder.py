@@ -10,9 +10,9 @@ from networks.layout import LANE_WIDTH_M, Layout, Point
 from networks.scenario import OffRampSpec, OnRampSpec, Scenario, sumo_id
 from networks.sumo_tools import add_element, run_tool, write_xml
 
-RAMP_SPEED = 22.0
+RAMP_SPEED = 27.0
 APPROACH_M = 80.0
-RELEASE_M = 150.0
+RELEASE_M = 350.0  # lets a vehicle that left the meter from rest merge near freeway speed
 OFF_RAMP_M = 200.0
 
 Lane = tuple[str, int]

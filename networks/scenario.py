@@ -123,7 +123,7 @@ class Scenario(Table):
     description: str = ""
     period_s: float = Field(30, ge=5, le=300)
     step_s: float = Field(0.5, ge=0.05, le=1)
-    vehicle_length_m: float = Field(5.3, ge=1, le=25)
+    vehicle_length_m: float = Field(5.15, ge=1, le=25)
     sumo: SumoModel | None = None
     drivers: Drivers = Drivers()
     links: list[LinkSpec] = Field(min_length=1, max_length=MAX_LINKS)

@@ -17,8 +17,8 @@ MAX_VEHICLES = 5_000_000
 # Unlike SUMO's default drivers, these break down at a merge and then discharge below capacity.
 CAR = {
     "carFollowModel": "IDM",
-    "tau": 1.1,
-    "accel": 1.0,
+    "tau": 1.0,
+    "accel": 0.8,
     "decel": 2.5,
     "length": 5.0,
     "lcAssertive": 2,
