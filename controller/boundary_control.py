@@ -46,13 +46,17 @@ class BoundaryControl:
         self.program.cost[outflow[-1]] = -outflow_weight / self._step
         change = self.program.add_columns(self._steps - 1, cost=1.0)
         for rate in (1 / self._step, -1 / self._step):
-            self.program.add_rows([*increase(outflow[1:], rate), *increase(outflow[:-1], -rate), (-1.0, change)])
+            self.program.add_rows(
+                [*increase(outflow[1:], rate), *increase(outflow[:-1], -rate), (-1.0, change)]
+            )
 
     def trade_off(self, weight: float) -> None:
         """(26), on the first link: λ times the outflow, against the largest gain in vehicles."""
         self.program.cost[self._out[0, -1]] = -weight / self._step
         gain = self.program.add_columns(1, cost=1 - weight, lower=-np.inf)
-        self.program.add_rows([(1 / self._step, self._in[0, 1:]), (-1 / self._step, self._out[0, 1:]), (-1.0, gain)])
+        self.program.add_rows(
+            [(1 / self._step, self._in[0, 1:]), (-1 / self._step, self._out[0, 1:]), (-1.0, gain)]
+        )
 
     def maximise_network_flow(self, ramp_links: Sequence[int], imbalance_weight: float = 0.2) -> None:
         """(32), with free-flowing exits. An on-ramp joins at the start of each of `ramp_links`."""
@@ -68,10 +72,14 @@ class BoundaryControl:
                 surplus += increase(outflow[feeder], share + floor)
             if feeders:
                 program.add_rows(surplus, "<=" if index in ramp_links else "==")
-        for first, second in sorted({tuple(sorted(pair)) for feeders in before for pair in pairwise(feeders)}):
+        for first, second in sorted(
+            {tuple(sorted(pair)) for feeders in before for pair in pairwise(feeders)}
+        ):
             imbalance = program.add_columns(self._steps, cost=imbalance_weight)
             for rate in (1 / self._step, -1 / self._step):
-                terms = increase(outflow[first], rate * links[second].lanes) + increase(outflow[second], -rate * links[first].lanes)
+                terms = increase(outflow[first], rate * links[second].lanes) + increase(
+                    outflow[second], -rate * links[first].lanes
+                )
                 program.add_rows([*terms, (-1.0, imbalance)])
 
     def solve(self, mean: Array, covariance: Array, uncertainty: Uncertainty) -> BoundaryPlan:
@@ -79,7 +87,10 @@ class BoundaryControl:
         parts = segment_slices(self._links)
         if mean.shape != (parts[-1].stop,) or covariance.shape != mean.shape * 2:
             raise InputError(f"Give a mean and a covariance over all {parts[-1].stop} segments.")
-        clips = [rows.set_bounds(mean[part], covariance[part, part], uncertainty) for rows, part in zip(self._rows, parts, strict=True)]
+        clips = [
+            rows.set_bounds(mean[part], covariance[part, part], uncertainty)
+            for rows, part in zip(self._rows, parts, strict=True)
+        ]
         self._solver = self._solver or make_solver(self.program, self._solver_name)
         solution = self._solver.solve()
         counts = np.full(len(self.program.cost), np.nan) if solution.values is None else solution.values

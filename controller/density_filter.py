@@ -28,7 +28,8 @@ class DensityFilter:
         self._list_boundaries()
         size = len(self._lengths)
         self._into, self._out_of = (
-            (np.array(ends) == np.arange(size)[:, None]).astype(float) for ends in (self._targets, self._sources)
+            (np.array(ends) == np.arange(size)[:, None]).astype(float)
+            for ends in (self._targets, self._sources)
         )
         self._advance = np.hstack([np.eye(size), self._into - self._out_of])
         self._locate_stations()
@@ -55,7 +56,9 @@ class DensityFilter:
             turns[pair] = self._crossings[boundary]
         return turns, self._out_of[[segments.stop - 1 for segments in self._road.segments]] @ self._crossings
 
-    def update(self, station_density: Array, station_count: Array, ramp_count: Array, exit_count: Array) -> None:
+    def update(
+        self, station_density: Array, station_count: Array, ramp_count: Array, exit_count: Array
+    ) -> None:
         size, upstream, downstream = len(self._lengths), *station_density[self._neighbours]
         occupied = self._lengths * (upstream + downstream) / 2
         edge = self._lengths * (upstream - downstream)

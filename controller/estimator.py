@@ -58,7 +58,9 @@ class Estimator:
             station_flow=count / period,
             station_occupancy=occupancy / self._lanes,
             # Flow over density is the space-mean speed, and is zero, not unknown, in a standing queue.
-            station_speed=np.divide(count / period, density, out=self._free_speed.copy(), where=density > 1e-3),
+            station_speed=np.divide(
+                count / period, density, out=self._free_speed.copy(), where=density > 1e-3
+            ),
             entry_demand=self._demand[: len(road.entries)].copy(),
             splits=self._splits(),
             ramp_demand=self._demand[len(road.entries) :].copy(),

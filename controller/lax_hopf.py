@@ -13,7 +13,12 @@ class LinkRows:
     """Ties the cumulative counts at a link's two ends together. The densities enter only the bounds."""
 
     def __init__(
-        self, program: LinearProgram, diagram: Diagram, segments: Sequence[float], ends: tuple[Indices, Indices], step: float
+        self,
+        program: LinearProgram,
+        diagram: Diagram,
+        segments: Sequence[float],
+        ends: tuple[Indices, Indices],
+        step: float,
     ) -> None:
         inflow, outflow = ends
         self._program, self._diagram, self._lengths = program, diagram, np.array(segments, float)
@@ -51,7 +56,9 @@ class _EndRows:
     Arrays are [time, segment, side]: each segment's near and far edge, as far as the wave has come.
     """
 
-    def __init__(self, program: LinearProgram, counts: Indices, lengths: Array, speed: float, step: float) -> None:
+    def __init__(
+        self, program: LinearProgram, counts: Indices, lengths: Array, speed: float, step: float
+    ) -> None:
         edges = np.concatenate([[0], np.cumsum(lengths)])
         step_ends = step * np.arange(1, len(counts))
         times = np.unique(np.concatenate([step_ends, edges[1:] / speed]).round(9))

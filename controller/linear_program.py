@@ -22,7 +22,11 @@ class LinearProgram:
         self._entries: list[tuple[Indices, Indices, Array]] = []
 
     def add_columns(
-        self, shape: int | tuple[int, ...], cost: ArrayLike = 0.0, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf
+        self,
+        shape: int | tuple[int, ...],
+        cost: ArrayLike = 0.0,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
     ) -> Indices:
         columns = len(self.cost) + np.arange(int(np.prod(shape))).reshape(shape)
         self.cost, self.lower, self.upper = (
@@ -35,12 +39,16 @@ class LinearProgram:
         """Cumulative counts [item, step end], each starting at zero."""
         return self.add_columns((items, steps + 1), upper=[0.0] + [np.inf] * steps)
 
-    def add_rows(self, terms: list[Term], sense: Literal["<=", "=="] = "<=", bound: ArrayLike = 0.0) -> Indices:
+    def add_rows(
+        self, terms: list[Term], sense: Literal["<=", "=="] = "<=", bound: ArrayLike = 0.0
+    ) -> Indices:
         shape = np.broadcast_shapes(*(np.shape(part) for term in terms for part in term))
         rows = len(self.bound) + np.arange(int(np.prod(shape))).reshape(shape)
         for coefficients, columns in terms:
             values = np.broadcast_to(np.asarray(coefficients, float), shape).ravel()
-            self._entries.append((rows.ravel(), np.broadcast_to(np.asarray(columns, np.intp), shape).ravel(), values))
+            self._entries.append(
+                (rows.ravel(), np.broadcast_to(np.asarray(columns, np.intp), shape).ravel(), values)
+            )
         self.bound = np.append(self.bound, np.broadcast_to(np.asarray(bound, float), shape))
         self.is_equality = np.append(self.is_equality, np.full(rows.size, sense == "=="))
         return rows

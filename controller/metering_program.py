@@ -43,7 +43,9 @@ class MeteringProgram:
         self._in, self._out = (program.add_counts(len(road.links), steps) for _ in range(2))
         self._released = program.add_counts(len(road.on_ramps), steps)
         self._links = [
-            LinkRows(program, link.diagram, link.segment_lengths, (self._in[index], self._out[index]), road.period)
+            LinkRows(
+                program, link.diagram, link.segment_lengths, (self._in[index], self._out[index]), road.period
+            )
             for index, link in enumerate(road.links)
         ]
         self._weights = DISCOUNT ** (self._ends - 1)
@@ -62,9 +64,13 @@ class MeteringProgram:
         # Ramps and links differ a little in cost, by irrational ratios, so that the optimum is unique.
         program.cost[released] = -np.outer(_distinct(len(released)), self._weights)
         program.add_rows(increase(self._released, -1.0))
-        program.add_rows(increase(self._released), bound=self._road.period * self._road.ramp_values("max_rate")[:, None])
+        program.add_rows(
+            increase(self._released), bound=self._road.period * self._road.ramp_values("max_rate")[:, None]
+        )
         self._due_rows, self._long_queue_rows = (
-            program.add_rows([(-1.0, released), (-1.0, program.add_columns(released.shape, cost * self._weights))])
+            program.add_rows(
+                [(-1.0, released), (-1.0, program.add_columns(released.shape, cost * self._weights))]
+            )
             for cost in (BROKEN_LIMIT_COST, LONG_RAMP_QUEUE_COST)
         )
 
@@ -76,7 +82,9 @@ class MeteringProgram:
             terms += [(-road.usual_splits[link, index], self._out[link, 1:]) for link in before]
             for released, ramp in zip(self._released, road.on_ramps, strict=True):
                 if ramp.link == index:
-                    terms += count_at(released, np.maximum(self._ends - ramp.merge_time / road.period, 0), -1.0)
+                    terms += count_at(
+                        released, np.maximum(self._ends - ramp.merge_time / road.period, 0), -1.0
+                    )
             if not before:
                 terms.append((-1.0, self._entering[index][1:]))
             # The bound holds vehicles already under way, which a jam may have no room for.
@@ -97,7 +105,9 @@ class MeteringProgram:
             if index in road.entries:
                 cost[self._entering[index][1:]] -= (1 + TIE_BREAK) * weights
 
-    def solve(self, estimate: Estimate, limits: RateLimits, capacity: Array, uncertainty: Uncertainty) -> Plan | None:
+    def solve(
+        self, estimate: Estimate, limits: RateLimits, capacity: Array, uncertainty: Uncertainty
+    ) -> Plan | None:
         """`capacity` is each merge's, in veh/s. Returns None if the solver finds no optimum."""
         road, period = self._road, self._road.period
         clips = [
@@ -110,7 +120,9 @@ class MeteringProgram:
         counts = self.solver.solve().values
         if counts is None:
             return None
-        release, inflow, outflow = (np.diff(counts[columns]) / period for columns in (self._released, self._in, self._out))
+        release, inflow, outflow = (
+            np.diff(counts[columns]) / period for columns in (self._released, self._in, self._out)
+        )
         return Plan(release, inflow, outflow, period * release[:, 0] < available[:, 0] - 1e-3, any(clips))
 
     def _set_ramp_bounds(self, estimate: Estimate, limits: RateLimits) -> Array:

@@ -37,7 +37,11 @@ class Robust:
 
     def __post_init__(self) -> None:
         require_within(
-            self, horizon_steps=(2, LOOK_AHEAD_PERIODS), capacity_share=(0.5, 1.5), set_point=(0.1, 3), correction_gain=(0, 1)
+            self,
+            horizon_steps=(2, LOOK_AHEAD_PERIODS),
+            capacity_share=(0.5, 1.5),
+            set_point=(0.1, 3),
+            correction_gain=(0, 1),
         )
         road = self.road
         self._uncertainty = Uncertainty(self.method, self.tail, self.confidence)
@@ -74,10 +78,14 @@ class Robust:
         """The breakdown flow, slowly corrected by occupancy; or the discharge flow while a queue stands."""
         road = self.road
         queued = estimate.station_speed[self._stations] < QUEUED_SPEED_SHARE * self._free_speed
-        error = 1 - estimate.station_occupancy[self._stations] / (self.set_point * road.ramp_values("critical_occupancy"))
+        error = 1 - estimate.station_occupancy[self._stations] / (
+            self.set_point * road.ramp_values("critical_occupancy")
+        )
         # Low occupancy says that the capacity is too low only when that is what held the ramp back.
         informative = ~queued & (self._holding | (error < 0))
-        self._correction = np.clip(self._correction + self.correction_gain * error * informative, *CORRECTION_RANGE)
+        self._correction = np.clip(
+            self._correction + self.correction_gain * error * informative, *CORRECTION_RANGE
+        )
         flowing = self.capacity_share * self._correction * road.ramp_values("breakdown_flow")
         return np.where(queued, np.minimum(flowing, road.ramp_values("discharge_flow")), flowing)
 

@@ -112,7 +112,11 @@ class Road:
         """Two rows: the station of its link that is nearest to each segment's start, and to its end."""
         pairs = []
         for index, link in enumerate(self.links):
-            own = {number: station.position for number, station in enumerate(self.stations) if station.link == index}
+            own = {
+                number: station.position
+                for number, station in enumerate(self.stations)
+                if station.link == index
+            }
             edges = np.cumsum([0, *link.segment_lengths])
             nearest = np.abs(edges[:, None] - list(own.values())).argmin(axis=1)
             pairs += pairwise(np.array(list(own))[nearest])

@@ -36,7 +36,9 @@ def make_solver(program: LinearProgram, name: str = "auto") -> Solver:
             return Gurobi(program)
         except GurobiUnavailable as error:
             if name == "gurobi":
-                raise RunError(f"Gurobi cannot be used: {error}. Mend the licence, or use --solver highs.") from None
+                raise RunError(
+                    f"Gurobi cannot be used: {error}. Mend the licence, or use --solver highs."
+                ) from None
             _announce_fallback(str(error))
     return Highs(program)
 
@@ -69,7 +71,9 @@ class Gurobi:
         try:
             self._model = model = gurobipy.Model(env=_gurobi_environment())
             columns = model.addMVar(len(program.cost), program.lower, program.upper, program.cost)
-            rows = model.addMConstr(program.matrix(), columns, np.where(program.is_equality, "=", "<"), program.bound)
+            rows = model.addMConstr(
+                program.matrix(), columns, np.where(program.is_equality, "=", "<"), program.bound
+            )
             self._columns, self._rows = columns.tolist(), rows.tolist()
             # A licence's size limit shows only when solving.
             model.optimize()
@@ -103,7 +107,9 @@ class Highs:
         matrix = program.matrix()
         self._model.addVars(len(self._columns), program.lower, program.upper)
         self._model.changeColsCost(len(self._columns), self._columns, program.cost)
-        self._model.addRows(len(self._rows), *self._row_bounds(), matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._model.addRows(
+            len(self._rows), *self._row_bounds(), matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
 
     def _row_bounds(self) -> tuple[Array, Array]:
         return np.where(self._program.is_equality, self._program.bound, -np.inf), self._program.bound

@@ -23,7 +23,9 @@ class Uncertainty:
         require_within(self, confidence=(0.5, 1 - 1e-9))
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
-                raise InputError(f"{name} cannot be '{getattr(self, name)}'. {suggest(str(getattr(self, name)), choices)}")
+                raise InputError(
+                    f"{name} cannot be '{getattr(self, name)}'. {suggest(str(getattr(self, name)), choices)}"
+                )
 
     @property
     def dense_score(self) -> float:

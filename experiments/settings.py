@@ -1,10 +1,11 @@
 """Everything, besides the scenario, that decides a run's result."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from networks.toml_files import Table
+from networks.toml_files import Table, validate
 
 
 class RunSettings(Table):
@@ -24,3 +25,9 @@ class RunSettings(Table):
     @classmethod
     def _fold_case(cls, name: str) -> str:
         return name.strip() if ":" in name or name.endswith(".py") else name.strip().casefold()
+
+
+def settings_from_options(options: Mapping[str, Any], parameters: dict[str, Any]) -> RunSettings:
+    """The settings among a command's options."""
+    chosen = {name: options[name] for name in RunSettings.model_fields if name in options}
+    return validate(RunSettings, chosen | {"end_s": options["end"], "parameters": parameters}, "command line")

@@ -2,14 +2,11 @@
 
 import logging
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
 from controller.errors import InputError, RunError
-
-COMMANDS = ("run", "compare", "report", "build", "import", "calibrate", "tune", "solve", "paper", "pems")
+from experiments.cli import build_command, compare_command, run_command
 
 app = typer.Typer(
     help="Robust ramp metering with SUMO in the loop.",
@@ -18,10 +15,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
-for name in COMMANDS:
-    if find_spec(f"experiments.cli.{name}_command"):
-        app.command(name)(import_module(f"experiments.cli.{name}_command").command)
+app.command("run")(run_command.command)
+app.command("compare")(compare_command.command)
+app.command("build")(build_command.command)
 
 
 def main() -> None:

@@ -56,7 +56,9 @@ def test_network(solver):
         (Uncertainty("relaxed"), -8527.107),
         (Uncertainty("relaxed", "dense"), -8607.998),
     ]:
-        plan = control.solve(np.repeat(density, segments), np.diag(np.repeat(std, segments) ** 2), uncertainty)
+        plan = control.solve(
+            np.repeat(density, segments), np.diag(np.repeat(std, segments) ** 2), uncertainty
+        )
         assert plan.objective == pytest.approx(objective, abs=1e-3)
 
 
