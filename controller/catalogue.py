@@ -32,9 +32,7 @@ class NoControl:
 
 
 def controller_class(name: str) -> type:
-    """The class of a built-in name, `module:Class` or `file.py:Class`. An `@label` after it is ignored."""
-    head, colon, tail = name.rpartition(":")
-    name = head + colon + tail.partition("@")[0]
+    """The class of a built-in name, `module:Class` or `file.py:Class`."""
     source, _, class_name = CONTROLLERS.get(name.casefold(), name).rpartition(":")
     if not source:
         raise InputError(

@@ -59,7 +59,7 @@ class DensityFilter:
     def update(
         self, station_density: Array, station_count: Array, ramp_count: Array, exit_count: Array
     ) -> None:
-        size, upstream, downstream = len(self._lengths), *station_density[self._neighbours]
+        size, upstream, downstream = len(self._lengths), *station_density[self._road.segment_stations]
         occupied = self._lengths * (upstream + downstream) / 2
         edge = self._lengths * (upstream - downstream)
         counts = np.concatenate([station_count, ramp_count, exit_count])
@@ -121,4 +121,3 @@ class DensityFilter:
         # Occupancy is a mean over the period, so it is set against a point partway through it.
         occupying = np.hstack([np.eye(size), 0.75 * (self._into - self._out_of)])
         self._measure = np.vstack([occupying, np.hstack([np.zeros((len(counting), size)), counting])])
-        self._neighbours = road.segment_stations

@@ -10,7 +10,7 @@ from controller.diagram import Array
 
 @dataclass(frozen=True)
 class Readings:
-    """One period's detector data. NaN marks a value that did not arrive."""
+    """One period's detector data."""
 
     time: float
     """The period's end."""
@@ -19,7 +19,7 @@ class Readings:
     occupancy: Array
     """The fraction of the period for which each loop was covered."""
     speed: Array
-    """The harmonic mean speed over each loop, and NaN too where no vehicle passed."""
+    """The harmonic mean speed over each loop, and NaN where no vehicle passed."""
     queue: Array
     """Vehicles on each ramp's queue detector at the period's end, moving or not."""
 
@@ -33,7 +33,7 @@ class Estimate:
     """The mean for each segment, in veh/m over all lanes. `Road.segments` gives the order."""
     covariance: Array
     station_flow: Array
-    """Over the last period, with faulty loops filled in, as are occupancy and speed."""
+    """Over the last period, as are occupancy and speed."""
     station_occupancy: Array
     """The sum over the station's loops, divided by the link's through lanes."""
     station_speed: Array
@@ -67,4 +67,4 @@ class Controller(Protocol):
     """A metering law. It is built as `Class(road, **parameters)`."""
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> ArrayLike:
-        """Each ramp's rate in veh/s. It is clipped to the limits; at the highest, the meter rests in green."""
+        """Each ramp's rate in veh/s. It is clipped to the limits; the highest rests in green."""

@@ -1,4 +1,4 @@
-"""A link's compatibility conditions (17)-(19) as rows of at most three entries. docs/model.md derives them."""
+"""A link's compatibility conditions (17)-(19) as rows of at most three entries. See docs/model.md."""
 
 from collections.abc import Sequence
 

@@ -68,7 +68,7 @@ class Robust:
         return self._first_rates(plan, capacity, limits)
 
     def _first_rates(self, plan: Plan, capacity: Array, limits: RateLimits) -> Array:
-        """A ramp with no queue to keep may also use the merge's spare capacity, for arrivals above forecast."""
+        """A ramp with no queue to keep may also use the merge's spare capacity, if more come."""
         spare = np.maximum(capacity - plan.inflow[self._links, :2].mean(axis=1), 0)
         rates = plan.release[:, 0] + np.where(plan.holds_queue, 0, spare)
         self._holding = plan.holds_queue & (spare < 0.02 * capacity)

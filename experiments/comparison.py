@@ -66,7 +66,7 @@ class Comparison:
             mean, count = changes.mean(), len(seeds)
             if count == 1:
                 lines.append(
-                    f"{name} against {reference}: time spent {mean:+.1f}% on one seed, too few for an interval."
+                    f"{name} against {reference}: time spent {mean:+.1f}% on one seed, so with no interval."
                 )
                 continue
             margin = stdtrit(count - 1, 1 - 0.025 / len(pairs)) * changes.std(ddof=1) / np.sqrt(count)

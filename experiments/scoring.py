@@ -17,7 +17,7 @@ THROUGHPUT_WINDOW_S = 900.0
 def score_ramps(site: Site, series: dict[str, Any], waits: list[dict[str, float]]) -> list[dict[str, Any]]:
     if not series:
         raise InputError(
-            f"The run ended within its first period ({site.road.period:g} s). Give a later end, or more demand."
+            f"The run ended within its first period ({site.road.period:g} s). Give a later --end."
         )
     minutes = site.road.period / 60
     rows = []

@@ -12,14 +12,14 @@ class RunSettings(Table):
     controller: str = "robust"
     parameters: dict[str, Any] = {}
     """Laid over the scenario's [controllers.NAME] table."""
-    seed: int = Field(1, ge=0, lt=2**31)
+    seed: int = Field(default=1, ge=0, lt=2**31)
     demand: str = "peak"
-    demand_scale: float = Field(1.0, gt=0, le=10)
-    confidence: float = Field(0.975, ge=0.5, lt=1)
+    demand_scale: float = Field(default=1.0, gt=0, le=10)
+    confidence: float = Field(default=0.975, ge=0.5, lt=1)
     solver: Literal["auto", "gurobi", "highs"] = "auto"
     backend: Literal["libsumo", "traci"] = "libsumo"
     gui: bool = False
-    end_s: float | None = Field(None, gt=0)
+    end_s: float | None = Field(default=None, gt=0)
 
     @field_validator("controller", "demand")
     @classmethod

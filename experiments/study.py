@@ -102,10 +102,11 @@ def _outcomes(
                 process.start()
                 sender.close()
                 running[receiver] = index, process
-            for ready in wait(list(running)):
+            finished: list[Any] = wait(running)
+            for ready in finished:
                 index, process = running.pop(ready)
                 try:
-                    outcome, warnings = ready.recv()  # type: ignore[union-attr]
+                    outcome, warnings = ready.recv()
                 except (EOFError, OSError):
                     outcome, warnings = RunError("The run's process crashed or was killed."), []
                 process.join()

@@ -1,6 +1,5 @@
 """A demand: the flow at each origin over time, and random arrivals drawn from it."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -18,24 +17,18 @@ class Demand(Table):
     """The times at which flows are given. Arrivals stop at the last."""
     flow_veh_h: dict[str, float | list[float]] = {}
     between: Literal["linear", "step"] = "linear"
-    csv: Path | None = None
-    """A file that fills in the three fields above when the scenario is loaded."""
     exit_share: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}
     truck_share: float = Field(0.02, ge=0, le=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.csv is not None and not self.minutes and not self.flow_veh_h:
-            return self
         if len(self.minutes) < 2 or np.any(np.diff(self.minutes) <= 0):
-            raise ValueError("minutes: give two or more rising times, such as [0, 60], or else a csv file.")
+            raise ValueError("minutes: give two or more rising times, such as [0, 60].")
         if not self.flow_veh_h:
             raise ValueError("flow_veh_h: missing. Give a flow for each entry link and on-ramp.")
         for origin, flows in self.flow_veh_h.items():
             if isinstance(flows, list) and len(flows) != len(self.minutes):
-                raise ValueError(
-                    f"flow_veh_h.{origin} has {len(flows)} values. Give one, or {len(self.minutes)} like minutes."
-                )
+                raise ValueError(f"flow_veh_h.{origin} has {len(flows)} values. Give one, or one a time.")
             if not 0 <= np.min(flows) <= np.max(flows) <= MAX_FLOW_VEH_H:
                 raise ValueError(f"flow_veh_h.{origin}: give flows from 0 to {MAX_FLOW_VEH_H}.")
         return self
@@ -43,7 +36,7 @@ class Demand(Table):
     def flow(self, origin: str, times: Array) -> Array:
         """The flow in veh/s at times in seconds."""
         knots = 60 * np.array(self.minutes)
-        flows = np.broadcast_to(self.flow_veh_h.get(origin, 0.0), knots.shape) / 3600
+        flows = np.broadcast_to(self.flow_veh_h[origin], knots.shape) / 3600
         if self.between == "step":
             values = flows[np.searchsorted(knots, times, side="right") - 1]
         else:

@@ -133,18 +133,20 @@ class Scenario(Table):
     incidents: list[Incident] = []
     controllers: dict[str, dict[str, Any]] = {}
 
-    @model_validator(mode="before")
+    @field_validator("format_version")
     @classmethod
-    def _check_version(cls, table: Any) -> Any:
-        version = table.get("format_version") if isinstance(table, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise ValueError(f"format_version {version} is from a newer release. Upgrade this package.")
-        return table
+    def _check_version(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"{version} is from a newer release. Upgrade this package.")
+        return version
 
     @field_validator("demand", "controllers")
     @classmethod
     def _fold_names(cls, tables: dict[str, Any]) -> dict[str, Any]:
-        return {name if ":" in name else name.casefold(): table for name, table in tables.items()}
+        folded = {name if ":" in name else name.casefold(): table for name, table in tables.items()}
+        if len(folded) < len(tables):
+            raise ValueError("two names differ only in letter case. Rename one.")
+        return folded
 
     def link_index(self, name: str) -> int:
         return [link.name for link in self.links].index(name)
@@ -168,6 +170,15 @@ class Scenario(Table):
         return entries + [ramp.name for ramp in self.on_ramps]
 
     @model_validator(mode="after")
+    def _check_period(self) -> Self:
+        steps = self.period_s / self.step_s
+        if abs(steps - round(steps)) > 1e-6:
+            raise ValueError(
+                f"period_s is {self.period_s:g}. Make it a multiple of step_s ({self.step_s:g})."
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_references(self) -> Self:
         parts: list[LinkSpec | OnRampSpec | OffRampSpec] = [*self.links, *self.on_ramps, *self.off_ramps]
         for name, uses in Counter(sumo_id(part.name) for part in parts).items():
@@ -181,6 +192,9 @@ class Scenario(Table):
         _require((incident.link for incident in self.incidents), links, "incidents.link")
         for name, demand in self.demand.items():
             _require(demand.flow_veh_h, self.origins, f"demand.{name}.flow_veh_h")
+            for origin in self.origins:
+                if origin not in demand.flow_veh_h:
+                    raise ValueError(f"demand.{name}.flow_veh_h: '{origin}' is missing. Give its flow, or 0.")
             _require(demand.exit_share, [ramp.name for ramp in self.off_ramps], f"demand.{name}.exit_share")
         for link in self.links:
             if sum(ramp.share for ramp in self.off_ramps if ramp.link == link.name) > 1:

@@ -1,13 +1,9 @@
-"""Finds, reads and writes scenario files."""
+"""Finds and reads scenario files."""
 
-import os
-from collections.abc import MutableMapping
 from pathlib import Path
-from typing import Any
 
 from controller.errors import InputError, suggest
-from networks.scenario import FORMAT_VERSION, Scenario
-from networks.text_files import read_text, write_atomically
+from networks.scenario import Scenario
 from networks.toml_files import load_toml, validate
 
 BUNDLED = {path.stem: path for path in sorted((Path(__file__).parent / "bundled").glob("*.toml"))}
@@ -19,14 +15,14 @@ def scenario_path(name: str | Path) -> Path:
         return BUNDLED[name.casefold()]
     path = Path(name) / "scenario.toml" if Path(name).is_dir() else Path(name)
     if path.suffix.casefold() == ".sumocfg":
-        raise InputError(f"{path} is a SUMO configuration. Make a scenario of it with `rampmeter import`.")
+        raise InputError(f"{path} is a SUMO configuration. Name it under [sumo] in a scenario file.")
     if not path.is_file():
         raise InputError(f"{path}: no such file or bundled scenario. {suggest(str(name), BUNDLED)}")
     return path
 
 
 def load_scenario(name: str | Path) -> Scenario:
-    """A checked scenario, with its paths made absolute and its demand files read."""
+    """A checked scenario, with its paths made absolute."""
     path = scenario_path(name)
     scenario = load_toml(Scenario, path)
     table = scenario.model_dump(exclude_unset=True)
@@ -36,48 +32,4 @@ def load_scenario(name: str | Path) -> Scenario:
         table["sumo"]["config"] = config = folder / scenario.sumo.config
         if not config.is_file():
             raise InputError(f"{path}: sumo.config: {config} does not exist. Correct the path.")
-    for key, demand in scenario.demand.items():
-        if demand.csv is not None:
-            from networks.demand_csv import read_demand_csv
-
-            if demand.minutes:
-                raise InputError(f"{path}: demand.{key} has both csv and minutes. Keep one.")
-            minutes, flows = read_demand_csv(folder / demand.csv, scenario.origins)
-            table["demand"][key] |= {"minutes": minutes, "flow_veh_h": flows, "csv": None}
-            table["demand"][key].setdefault("between", "step")
     return validate(Scenario, table, path)
-
-
-def save_scenario(scenario: Scenario, path: Path, like: Path | None = None) -> None:
-    """Writes a scenario, keeping the comments and layout of the file `like`."""
-    import tomlkit
-
-    table = {"format_version": FORMAT_VERSION} | scenario.model_dump(exclude_unset=True, exclude_none=True)
-    if scenario.sumo is not None:
-        table["sumo"]["config"] = Path(
-            os.path.relpath(scenario.sumo.config, path.resolve().parent)
-        ).as_posix()
-    document = tomlkit.parse(read_text(like)) if like else tomlkit.document()
-    _overlay(document, table)
-    write_atomically(path, tomlkit.dumps(document))
-
-
-def _overlay(document: MutableMapping[str, Any], table: dict[str, Any]) -> None:
-    """Makes the document hold the table's values, touching only those that differ."""
-    for key in [key for key in document if key not in table]:
-        del document[key]
-    for key, value in table.items():
-        old = document.get(key)
-        if old == value:
-            continue
-        if isinstance(value, dict) and isinstance(old, MutableMapping):
-            _overlay(old, value)
-        elif _is_tables(value) and _is_tables(old) and len(old) == len(value):  # type: ignore[arg-type]
-            for old_item, item in zip(old, value, strict=True):  # type: ignore[arg-type]
-                _overlay(old_item, item)
-        else:
-            document[key] = value
-
-
-def _is_tables(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, MutableMapping) for item in value)

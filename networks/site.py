@@ -117,6 +117,4 @@ def _parse(path: Path) -> etree._Element:
     try:
         return etree.parse(path).getroot()
     except (etree.XMLSyntaxError, OSError) as error:
-        raise InputError(
-            f"{path}: cannot be read as XML: {error}. Mend the file, or import it again."
-        ) from None
+        raise InputError(f"{path}: cannot be read as XML: {error}. Mend the file.") from None

@@ -47,14 +47,15 @@ def write_vehicles(scenario: Scenario, demand: Demand, scale: float, seed: int, 
         times.append(demand.arrivals(origin, scale, random))
         routes.append(first + random.choice(len(paths), len(times[-1]), p=np.array(shares) / sum(shares)))
         trucks.append(random.random(len(times[-1])) < demand.truck_share)
-    depart, route, truck = map(np.concatenate, (times, routes, trucks))
+    depart, route, truck = np.concatenate(times), np.concatenate(routes), np.concatenate(trucks)
     # Streamed as text, since the tree of a long demand would be most of a run's memory.
     with path.open("w", encoding="utf-8") as file:
         file.write(etree.tostring(header, pretty_print=True, encoding="unicode").removesuffix("</routes>\n"))
         for name, index in enumerate(np.argsort(depart, kind="stable")):
             file.write(
-                f'  <vehicle id="{name}" type="{"truck" if truck[index] else "car"}" route="route{route[index]}" '
-                f'depart="{depart[index]:.2f}" departLane="best" departSpeed="avg"/>\n'
+                f'  <vehicle id="{name}" type="{"truck" if truck[index] else "car"}" '
+                f'route="route{route[index]}" depart="{depart[index]:.2f}" '
+                'departLane="best" departSpeed="avg"/>\n'
             )
         file.write("</routes>\n")
 

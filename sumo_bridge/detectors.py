@@ -14,7 +14,7 @@ _EPSILON_S = 1e-6
 
 
 class Detectors:
-    """Sums each step's vehicle records, since SUMO's own interval values read a standing queue as no traffic."""
+    """Sums each step's vehicle records, since SUMO's interval values read a standing queue as empty."""
 
     def __init__(self, connection: Any, road: Road, wiring: Wiring) -> None:
         self._connection, self._wiring = connection, wiring

@@ -86,8 +86,8 @@ class Truth:
         merge_speeds = []
         for ramp in road.on_ramps:
             near = [traffic[ramp.link][1][traffic[ramp.link][0] < MERGE_AREA_M]]
-            for link in road.predecessors[ramp.link]:
-                near.append(traffic[link][1][traffic[link][0] > road.links[link].length - MERGE_AREA_M])
+            for before in road.predecessors[ramp.link]:
+                near.append(traffic[before][1][traffic[before][0] > road.links[before].length - MERGE_AREA_M])
             speeds = np.concatenate(near)
             merge_speeds.append(speeds.mean() if speeds.size else np.nan)
         on_ramps = [sum(map(edges.getLastStepVehicleNumber, ramp.edges)) for ramp in self._wiring.ramps]

@@ -6,7 +6,8 @@ from typing import Any
 from networks.wiring import RampWiring
 
 MAX_CREDIT = 3.0
-YELLOW_S = 2.0
+# Long enough to stop from freeway speed. Whoever can stop for yellow does, so it costs no accuracy.
+YELLOW_S = 6.0
 
 
 class Meter:

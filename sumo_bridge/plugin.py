@@ -55,6 +55,8 @@ class RampMetering(StepListener):
             tuned = {**self.site.scenario.controllers.get(controller, {}), **(parameters or {})}
             controller = make_controller(controller, road, tuned, confidence=confidence, solver=solver)
         self.controller = controller
+        self.queue_protection = True
+        """Whether rates are raised to keep ramps within their storage and maximum wait."""
         self.decision: Decision | None = None
         """The latest one."""
         self.on_decision: list[Callable[[Decision], None]] = []
@@ -127,7 +129,8 @@ class RampMetering(StepListener):
         readings = self._detectors.read()
         estimate = self._estimator.update(readings)
         limits = self._protection.update(estimate)
-        rates = np.clip(self._ask_controller(estimate, limits), limits.lowest, limits.highest)
+        lowest = limits.lowest if self.queue_protection else self.site.road.ramp_values("min_rate")
+        rates = np.clip(self._ask_controller(estimate, limits), lowest, limits.highest)
         for meter, rate, highest in zip(self._signals.meters, rates, limits.highest, strict=True):
             meter.rate = math.inf if rate >= highest * (1 - 1e-6) else float(rate)
         self.decision = Decision(readings, estimate, limits, rates)

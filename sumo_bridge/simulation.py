@@ -64,6 +64,7 @@ def _over_socket(command: list[str], log: Path) -> Iterator[Any]:
     try:
         yield connection
         connection.close()
+        process.wait()  # its output files are whole only once it has ended
     except (traci.TraCIException, traci.FatalTraCIError, ConnectionError) as error:
         raise _failure(error, log) from None
     finally:

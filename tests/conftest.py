@@ -52,3 +52,7 @@ def small_path(tmp_path):
 @pytest.fixture
 def small(small_path):
     return load_scenario(small_path)
+
+
+def changed(scenario, **fields):
+    return type(scenario).model_validate(scenario.model_dump(exclude_unset=True) | fields)

@@ -1,0 +1,134 @@
+"""The predictive controllers on states whose right answer can be worked out by hand."""
+
+import logging
+from dataclasses import replace
+
+import gurobipy
+import numpy as np
+import pytest
+
+from controller import solvers
+from controller.baselines.alinea import Alinea
+from controller.errors import RunError
+from controller.interface import Estimate
+from controller.limits import QueueProtection
+from controller.linear_program import LinearProgram
+from controller.metering_program import MeteringProgram
+from controller.predictive import Nominal, Robust, RobustPaper
+from controller.uncertainty import Uncertainty
+from networks.scenario_files import load_scenario
+from networks.site import build_site
+
+
+@pytest.fixture
+def road(small, tmp_path):
+    return build_site(small, tmp_path).road
+
+
+def steady(road, entry_veh_h, ramp_veh_h, queue=10.0, std=0.0):
+    """Free flow with every merge at its set point, so that no correction acts."""
+    ramps, links = np.ones(len(road.on_ramps)), len(road.links)
+    joining = np.zeros(links)
+    joining[list(road.entries)] = np.divide(entry_veh_h, 3600)
+    joining[[ramp.link for ramp in road.on_ramps]] += ramp_veh_h / 3600
+    flow = np.linalg.solve(np.eye(links) - road.usual_splits.T, joining)
+    speed = np.array([link.diagram.free_flow_speed for link in road.links])
+    density = np.repeat(flow / speed, [len(link.segment_lengths) for link in road.links])
+    stations = [station.link for station in road.stations]
+    estimate = Estimate(
+        time=0,
+        density=density,
+        covariance=std**2 * np.eye(len(density)),
+        station_flow=flow[stations],
+        station_occupancy=np.full(len(stations), road.on_ramps[0].critical_occupancy),
+        station_speed=speed[stations],
+        entry_demand=np.broadcast_to(np.divide(entry_veh_h, 3600), len(road.entries)),
+        splits=road.usual_splits,
+        ramp_demand=ramps * ramp_veh_h / 3600,
+        ramp_arrivals=ramps * ramp_veh_h / 3600,
+        ramp_entry_occupancy=0 * ramps,
+        ramp_flow=ramps * ramp_veh_h / 3600,
+        ramp_queue=ramps * queue,
+    )
+    protection = QueueProtection(road)
+    return estimate, [protection.update(estimate) for _ in range(10)][-1]
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "highs"])
+def test_the_ramp_gets_what_the_freeway_leaves_and_the_freeway_is_not_held(road, solver):
+    estimate, limits = steady(road, 3400, 600, queue=8)
+    plan = MeteringProgram(road, 10, solver).solve(
+        estimate, limits, np.array([4000 / 3600]), Uncertainty("mean")
+    )
+    np.testing.assert_allclose(3600 * plan.release[0, :6], 600, atol=1)
+    np.testing.assert_allclose(3600 * plan.outflow[0], 3400, atol=1)
+
+
+def test_only_the_dense_tail_is_cautious(road):
+    state = steady(road, 3300, 700, queue=15, std=0.002)
+    robust, nominal, paper = (kind(road).rates(*state)[0] for kind in (Robust, Nominal, RobustPaper))
+    assert robust < nominal <= paper + 1e-9
+
+
+def test_light_traffic_rests_in_green(road):
+    estimate, limits = steady(road, 1200, 300, queue=1)
+    assert Robust(road).rates(estimate, limits) == pytest.approx(limits.highest)
+
+
+def test_a_standing_queue_lowers_the_capacity(road):
+    estimate, limits = steady(road, 3300, 600)
+    controller = Nominal(road)
+    controller.rates(replace(estimate, station_speed=0.2 * estimate.station_speed), limits)
+    assert 3600 * controller.record["merge_capacity"] == pytest.approx([3600])
+
+
+def test_a_failed_solve_falls_back_to_demand_and_is_counted(road, monkeypatch):
+    controller = Robust(road, solver="highs")
+    monkeypatch.setattr(solvers.Highs, "solve", lambda self: solvers.Solution("failed"))
+    assert 3600 * controller.rates(*steady(road, 3000, 700)) == pytest.approx([700])
+    assert (controller.solves, controller.fallbacks) == (1, 1)
+
+
+@pytest.mark.parametrize(("name", "entries"), [("i880", 5900), ("ca92_101", [2500, 5600])])
+def test_both_solvers_give_the_same_rates_on_any_state(name, entries, tmp_path):
+    road = build_site(load_scenario(name), tmp_path, demand_scale=0.01).road
+    gurobi, highs = Robust(road, solver="gurobi"), Robust(road, solver="highs")
+    random = np.random.default_rng(1)
+    for _ in range(40):
+        estimate, limits = steady(road, entries, random.uniform(300, 1200), random.uniform(0, 80), std=0.005)
+        estimate = replace(
+            estimate, density=estimate.density * random.lognormal(0, 0.4, len(estimate.density))
+        )
+        np.testing.assert_allclose(gurobi.rates(estimate, limits), highs.rates(estimate, limits), atol=1e-5)
+    assert gurobi.fallbacks == highs.fallbacks == 0
+
+
+def test_auto_falls_back_to_highs_and_says_so_once(monkeypatch, caplog):
+    def expired():
+        raise gurobipy.GurobiError(10009, "License expired")
+
+    monkeypatch.setattr(solvers, "_gurobi_environment", expired)
+    program = LinearProgram()
+    program.add_rows([(1.0, program.add_columns(2, cost=-1.0))], bound=3.0)
+    with caplog.at_level(logging.WARNING):
+        assert [solvers.make_solver(program).solve().objective for _ in range(2)] == [-6, -6]
+    assert caplog.messages == ["Using HiGHS, since Gurobi cannot be used: License expired."]
+    with pytest.raises(RunError, match="--solver highs"):
+        solvers.make_solver(program, "gurobi")
+
+
+def test_auto_solves_a_program_past_the_restricted_licence():
+    program = LinearProgram()
+    program.add_rows([(1.0, program.add_columns(2500, cost=-1.0))], bound=1.0)
+    assert solvers.make_solver(program).solve().objective == pytest.approx(-2500)
+
+
+def test_alinea_moves_its_rate_by_the_gain(road):
+    estimate, limits = steady(road, 3300, 900, queue=5)
+    alinea = Alinea(road, gain_veh_h=70)
+    rates = [
+        3600
+        * alinea.rates(replace(estimate, station_occupancy=estimate.station_occupancy + excess), limits)[0]
+        for excess in (0.02, 0.01, -0.01)
+    ]
+    assert rates == pytest.approx([760, 690, 760])

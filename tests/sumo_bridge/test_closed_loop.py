@@ -1,0 +1,161 @@
+"""The bridge against real SUMO."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import psutil
+import pytest
+from lxml import etree
+
+from controller.errors import RunError
+from controller.road import Road
+from experiments import run
+from experiments.run import run_scenario
+from experiments.settings import RunSettings
+from networks.site import build_site
+from sumo_bridge.measurements import trip_options
+from sumo_bridge.plugin import RampMetering
+from sumo_bridge.simulation import start_sumo
+from tests.conftest import changed
+
+
+@dataclass
+class Constant:
+    road: Road
+    rate_veh_h: float
+
+    def rates(self, estimate, limits):
+        return self.rate_veh_h / 3600
+
+
+@pytest.mark.parametrize("rate", [240, 450, 700, 950, 1200])
+def test_meters_deliver_their_rate_under_random_arrivals(small, tmp_path, rate):
+    flows = {"upstream": 300, "ramp": rate + 300}
+    scenario = changed(small, step_s=0.5, demand={"peak": {"minutes": [0, 40], "flow_veh_h": flows}})
+    site = build_site(scenario, tmp_path)
+    metering = RampMetering(site, Constant(site.road, rate))
+    # Queue protection would rightly overrule a rate below demand.
+    metering.queue_protection = False
+    passed = []
+    metering.on_decision.append(lambda decision: passed.append(decision.estimate.ramp_flow[0]))
+    with start_sumo(site.config, trip_options(tmp_path), tmp_path / "log") as sumo, metering.attach(sumo):
+        while sumo.simulation.getTime() < 2400:
+            sumo.simulationStep()
+    assert 3600 * np.mean(passed[20:]) == pytest.approx(rate, rel=0.02)
+    assert etree.parse(tmp_path / "statistics.xml").find("safety").get("emergencyBraking") == "0"
+
+
+def test_a_standing_queue_reads_as_a_jam(small, tmp_path):
+    site = build_site(small, tmp_path)
+    metering = RampMetering(site, "none")
+    with start_sumo(site.config, [], tmp_path / "log") as sumo, metering.attach(sumo):
+        sumo.edge.setMaxSpeed("downstream.0", 0.001)
+        while sumo.simulation.getTime() < 600:
+            sumo.simulationStep()
+        edges = site.wiring.link_edges[1]
+        true = sum(map(sumo.edge.getLastStepVehicleNumber, edges))
+    estimate, link = metering.decision.estimate, site.road.segments[1]
+    station = site.road.on_ramps[0].merge_station
+    assert estimate.station_flow[station] == estimate.station_speed[station] == 0
+    assert estimate.station_occupancy[station] > 0.45
+    assert np.all(estimate.density[link] > 3 * site.road.links[1].diagram.critical_density)
+    assert estimate.density[link] @ site.road.segment_lengths[link] == pytest.approx(true, rel=0.25)
+
+
+@pytest.mark.parametrize("backend", ["libsumo", "traci"])
+def test_loops_match_sumos_own_output(small, tmp_path, backend):
+    site = build_site(small, tmp_path, demand_scale=1.2)
+    detectors = tmp_path / "rampmeter.det.xml"
+    detectors.write_text(detectors.read_text().replace('"NUL"', '"loops.xml"'))
+    metering, readings = RampMetering(site, "alinea"), {}
+    metering.on_decision.append(lambda decision: readings.update({decision.readings.time: decision.readings}))
+    with start_sumo(site.config, [], tmp_path / "log", backend=backend) as sumo, metering.attach(sumo):
+        while sumo.simulation.getTime() < 420:
+            sumo.simulationStep()
+    intervals = [item for item in etree.parse(tmp_path / "loops.xml").iter("interval") if item.get("flow")]
+    assert len(intervals) == 14 * site.road.loop_count
+    for interval in intervals:
+        ours, loop = readings[float(interval.get("end"))], site.wiring.loops.index(interval.get("id"))
+        assert ours.count[loop] == int(interval.get("nVehEntered"))
+        assert 100 * ours.occupancy[loop] == pytest.approx(float(interval.get("occupancy")), abs=0.02)
+
+
+@pytest.mark.parametrize("end", [None, 300])
+def test_time_spent_equals_sumos_own_with_waiting_vehicles(small, tmp_path, monkeypatch, end):
+    with_summary = lambda folder: [*trip_options(folder), "--summary-output", str(folder / "summary.xml")]  # noqa: E731
+    monkeypatch.setattr(run, "trip_options", with_summary)
+    summary = run_scenario(
+        small, RunSettings(controller="alinea", demand_scale=1.6, end_s=end), tmp_path
+    ).summary
+    steps = list(etree.parse(tmp_path / "summary.xml").iter("step"))
+    running, waiting = (sum(int(step.get(key)) for step in steps) for key in ("running", "waiting"))
+    assert waiting > 0.2 * running
+    # The summary counts whole steps, so it misses the part of a step after each wished departure.
+    wished = np.array(
+        [float(item.get("depart")) for item in etree.parse(tmp_path / "vehicles.rou.xml").iter("vehicle")]
+    )
+    wished = wished[wished < (end or np.inf)]
+    assert summary["vehicles_loaded"] == len(wished)
+    expected = running + waiting + np.sum(np.ceil(wished) - wished)
+    assert 3600 * summary["tts_veh_h"] == pytest.approx(expected, abs=2)
+
+
+def test_traci_and_libsumo_agree(small, tmp_path):
+    first, second = (
+        run_scenario(small, RunSettings(backend=name), tmp_path / name) for name in ("libsumo", "traci")
+    )
+    assert first.series["rate_commanded"].min() < 0.25
+    np.testing.assert_allclose(first.series["rate_commanded"], second.series["rate_commanded"], atol=1e-9)
+    assert first.summary | {"wall_s": 0} == pytest.approx(second.summary | {"wall_s": 0})
+
+
+def test_every_controller_meets_the_same_arrivals(small, tmp_path):
+    def arrivals(controller, seed):
+        folder = tmp_path / f"{controller}{seed}"
+        assert (
+            run_scenario(small, RunSettings(controller=controller, seed=seed), folder).summary["fallbacks"]
+            == 0
+        )
+        return {
+            trip.get("id"): (
+                round(float(trip.get("depart")) - float(trip.get("departDelay")), 2),
+                *(trip.get(key).rpartition("_")[0] for key in ("departLane", "arrivalLane")),
+                *map(trip.get, ("vType", "speedFactor")),
+            )
+            for trip in etree.parse(folder / "tripinfo.xml").iter("tripinfo")
+        }
+
+    unmetered = arrivals("none", 3)
+    for controller in ("alinea", "nominal", "robust", "robust-paper"):
+        assert arrivals(controller, 3) == unmetered
+    assert arrivals("none", 4) != unmetered
+
+
+@pytest.mark.parametrize("backend", ["libsumo", "traci"])
+def test_detaching_restores_the_signal(small, tmp_path, backend):
+    metering = RampMetering(build_site(small, tmp_path), "none")
+    with start_sumo(metering.site.config, [], tmp_path / "log", backend=backend) as sumo:
+        with metering.attach(sumo):
+            sumo.simulationStep()
+            assert sumo.trafficlight.getProgram("ramp.meter") == "online"
+        assert sumo.trafficlight.getProgram("ramp.meter") == "0"
+
+
+def test_sumo_does_not_outlive_a_failed_run(small, tmp_path):
+    site = build_site(small, tmp_path)
+    metering = RampMetering(site, Constant(site.road, np.nan))
+    sumo = start_sumo(site.config, [], tmp_path / "log", backend="traci")
+    with pytest.raises(RunError, match="Return a rate"), sumo as connection, metering.attach(connection):
+        for _ in range(60):
+            connection.simulationStep()
+    assert "sumo" not in [child.name() for child in psutil.Process().children(recursive=True)]
+
+
+def test_queue_protection_overrules_a_starving_rate(small, tmp_path):
+    scenario = changed(
+        small, demand={"peak": {"minutes": [0, 25], "flow_veh_h": {"upstream": 300, "ramp": 700}}}
+    )
+    settings = RunSettings(controller=f"{__file__}:Constant", parameters={"rate_veh_h": 0})
+    summary = run_scenario(scenario, settings, tmp_path).summary
+    assert 100 < summary["max_ramp_wait_s"] < 240
+    assert summary["spillback_min"] <= 1
