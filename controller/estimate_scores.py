@@ -28,7 +28,7 @@ def score_estimates(
     congested = true > 1.25 * critical
     covered = np.abs(mean - true) <= Z_95 * std
 
-    def average(values: Array, power: float = 1) -> float | None:
+    def average(values: np.ndarray, power: float = 1) -> float | None:
         return float(values.mean() ** power) if values.size else None
 
     return {

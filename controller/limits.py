@@ -12,6 +12,8 @@ USABLE_WAIT = 0.85
 # A queue over the entry loops hides the true demand, so the meter must outrun what they count.
 BLOCKED_OCCUPANCY = 0.25
 FLUSH_FACTOR = 1.4
+# Releasing what is due all in one period sends platoons into the merge.
+SPREAD_S = 90.0
 
 
 class QueueProtection:
@@ -42,5 +44,6 @@ class QueueProtection:
         )
         blocked = estimate.ramp_entry_occupancy > BLOCKED_OCCUPANCY
         due[blocked] = np.maximum(due, FLUSH_FACTOR * coming)[blocked]
-        lowest = np.clip(due[:, 0] / self._period, self._min_rate, self._max_rate)
+        spread = int(np.searchsorted(ahead, SPREAD_S))
+        lowest = np.clip(due[:, spread] / ahead[spread], self._min_rate, self._max_rate)
         return RateLimits(lowest=lowest, highest=self._max_rate.copy(), due=due)

@@ -1,10 +1,11 @@
 """The receding-horizon program: the links' Lax-Hopf rows, with demand, ramp queues and merge capacities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controller.diagram import Array
+from controller.diagram import Array, Diagram
 from controller.interface import Estimate, RateLimits
 from controller.lax_hopf import LinkRows
 from controller.linear_program import LinearProgram, Term, count_at, increase
@@ -20,6 +21,9 @@ BROKEN_LIMIT_COST = 20.0
 IMBALANCE_COST = 1000.0
 DISCOUNT = 0.97
 TIE_BREAK = 0.02
+# Capacity is a flow sustained for WINDOW_S. Within that time a road carries bursts of BURST times as much.
+WINDOW_S = 90.0
+BURST = 1.3
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,12 @@ class Plan:
     release: Array
     inflow: Array
     outflow: Array
-    holds_queue: Array
-    """For each ramp, whether the first step leaves vehicles waiting."""
+    rates: Array
+    """Each ramp's mean release over the first window."""
+    holds_queue: NDArray[np.bool_]
+    """For each ramp, whether vehicles are left waiting at the end of that window."""
+    spare: Array
+    """Each merge's unused capacity in its fullest window."""
     clipped: bool
 
 
@@ -44,13 +52,18 @@ class MeteringProgram:
         self._released = program.add_counts(len(road.on_ramps), steps)
         self._links = [
             LinkRows(
-                program, link.diagram, link.segment_lengths, (self._in[index], self._out[index]), road.period
+                program,
+                _with_bursts(link.diagram),
+                link.segment_lengths,
+                (self._in[index], self._out[index]),
+                road.period,
             )
             for index, link in enumerate(road.links)
         ]
         self._weights = DISCOUNT ** (self._ends - 1)
         self._merge_links = [ramp.link for ramp in road.on_ramps]
-        self._merge_rows = program.add_rows(increase(self._in[self._merge_links]))
+        self._window = window = int(np.clip(round(WINDOW_S / road.period), 1, steps))
+        self._capacity_rows = program.add_rows([(1.0, self._in[:, window:]), (-1.0, self._in[:, :-window])])
         self._entering = dict(zip(road.entries, program.add_counts(len(road.entries), steps), strict=True))
         for counts in self._entering.values():
             program.add_rows(increase(counts, -1.0))
@@ -114,7 +127,9 @@ class MeteringProgram:
             rows.set_bounds(estimate.density[part], estimate.covariance[part, part], uncertainty)
             for rows, part in zip(self._links, road.segments, strict=True)
         ]
-        self.program.bound[self._merge_rows] = period * capacity[:, None]
+        window, sustained = self._window, np.array([link.diagram.capacity for link in road.links])
+        sustained[self._merge_links] = capacity
+        self.program.bound[self._capacity_rows] = window * period * sustained[:, None]
         available = self._set_ramp_bounds(estimate, limits)
         self._set_junction_bounds(estimate)
         counts = self.solver.solve().values
@@ -123,7 +138,17 @@ class MeteringProgram:
         release, inflow, outflow = (
             np.diff(counts[columns]) / period for columns in (self._released, self._in, self._out)
         )
-        return Plan(release, inflow, outflow, period * release[:, 0] < available[:, 0] - 1e-3, any(clips))
+        released, merged = counts[self._released[:, window]], counts[self._in[self._merge_links]]
+        fullest = (merged[:, window:] - merged[:, :-window]).max(axis=1) / (window * period)
+        return Plan(
+            release=release,
+            inflow=inflow,
+            outflow=outflow,
+            rates=released / (window * period),
+            holds_queue=released < available[:, window - 1] - 1e-3,
+            spare=np.maximum(capacity - fullest, 0),
+            clipped=any(clips),
+        )
 
     def _set_ramp_bounds(self, estimate: Estimate, limits: RateLimits) -> Array:
         road, program, times = self._road, self.program, self._road.period * self._ends
@@ -148,6 +173,11 @@ class MeteringProgram:
             bound[rows] = extra[index] * times
         for ramp, flow in zip(road.on_ramps, estimate.ramp_flow, strict=True):
             bound[self._junction_rows[ramp.link]] += flow * np.minimum(times, ramp.merge_time)
+
+
+def _with_bursts(diagram: Diagram) -> Diagram:
+    critical = min(BURST * diagram.critical_density, (diagram.critical_density + diagram.jam_density) / 2)
+    return replace(diagram, critical_density=critical)
 
 
 def _distinct(count: int) -> Array:

@@ -1,4 +1,4 @@
-"""Predictive metering: solve the program each period, and apply its first step."""
+"""Predictive metering: solve the program each period, and apply its first rates."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
 from controller.limits import LOOK_AHEAD_PERIODS
-from controller.metering_program import MeteringProgram, Plan
+from controller.metering_program import MeteringProgram
 from controller.parameters import require_within
 from controller.road import Road
 from controller.uncertainty import Uncertainty
@@ -16,6 +16,7 @@ from controller.uncertainty import Uncertainty
 # A merge holds a queue while its speed is below this share of the free-flow speed.
 QUEUED_SPEED_SHARE = 0.6
 CORRECTION_RANGE = (0.85, 1.25)
+CORRECTION_MEMORY_S = 600.0
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Robust:
     """Scales each merge's breakdown flow, where the correction starts from."""
     set_point: float = 1.0
     """The occupancy that the correction seeks, as a share of each ramp's critical occupancy."""
-    correction_gain: float = 0.04
+    correction_gain: float = 0.08
     """The capacity's relative change in a period, for a relative error of 1 in occupancy."""
 
     def __post_init__(self) -> None:
@@ -47,8 +48,7 @@ class Robust:
         self._uncertainty = Uncertainty(self.method, self.tail, self.confidence)
         self._program = MeteringProgram(road, int(self.horizon_steps), self.solver)
         self._stations = [ramp.merge_station for ramp in road.on_ramps]
-        self._links = [ramp.link for ramp in road.on_ramps]
-        self._free_speed = np.array([road.links[link].diagram.free_flow_speed for link in self._links])
+        self._free_speed = np.array([road.links[ramp.link].diagram.free_flow_speed for ramp in road.on_ramps])
         self._correction = np.ones(len(road.on_ramps))
         self._holding = np.zeros(len(road.on_ramps), bool)
         self.solver_name = self._program.solver.name
@@ -65,14 +65,9 @@ class Robust:
             # Matching the demand neither grows the queue nor empties it into the merge.
             self.fallbacks += 1
             return estimate.ramp_demand
-        return self._first_rates(plan, capacity, limits)
-
-    def _first_rates(self, plan: Plan, capacity: Array, limits: RateLimits) -> Array:
-        """A ramp with no queue to keep may also use the merge's spare capacity, if more come."""
-        spare = np.maximum(capacity - plan.inflow[self._links, :2].mean(axis=1), 0)
-        rates = plan.release[:, 0] + np.where(plan.holds_queue, 0, spare)
-        self._holding = plan.holds_queue & (spare < 0.02 * capacity)
-        return np.minimum(rates, limits.highest)
+        self._holding = plan.holds_queue & (plan.spare < 1e-6)
+        # A ramp with no queue to keep may also use the merge's spare capacity, if more come than forecast.
+        return np.minimum(plan.rates + np.where(plan.holds_queue, 0, plan.spare), limits.highest)
 
     def _merge_capacity(self, estimate: Estimate) -> Array:
         """The breakdown flow, slowly corrected by occupancy; or the discharge flow while a queue stands."""
@@ -83,9 +78,9 @@ class Robust:
         )
         # Low occupancy says that the capacity is too low only when that is what held the ramp back.
         informative = ~queued & (self._holding | (error < 0))
-        self._correction = np.clip(
-            self._correction + self.correction_gain * error * informative, *CORRECTION_RANGE
-        )
+        fading = (1 - self._correction) * road.period / CORRECTION_MEMORY_S
+        change = np.where(informative, self.correction_gain * error, fading)
+        self._correction = np.clip(self._correction + change, *CORRECTION_RANGE)
         flowing = self.capacity_share * self._correction * road.ramp_values("breakdown_flow")
         return np.where(queued, np.minimum(flowing, road.ramp_values("discharge_flow")), flowing)
 

@@ -110,7 +110,7 @@ class Road:
     @cached_property
     def segment_stations(self) -> NDArray[np.intp]:
         """Two rows: the station of its link that is nearest to each segment's start, and to its end."""
-        pairs = []
+        pairs: list[tuple[int, int]] = []
         for index, link in enumerate(self.links):
             own = {
                 number: station.position

@@ -216,7 +216,8 @@ class _Wirer:
         self, owner: str, entry: float, meter: float
     ) -> tuple[tuple[str, ...], float, float]:
         """Covers every lane from the entry loops to the meter. Returns names, lane metres and travel time."""
-        chain, names, lane_metres, time = self.chains[owner], [], 0.0, 0.0
+        chain, lane_metres, time = self.chains[owner], 0.0, 0.0
+        names: list[str] = []
         for edge, following in pairwise([*chain.edges, None]):
             if chain.end_of(edge) <= entry or chain.end_of(edge) > meter:
                 continue
