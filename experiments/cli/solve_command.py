@@ -1,0 +1,71 @@
+"""`rampmeter solve`."""
+
+import json
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from controller.errors import RunError
+
+if TYPE_CHECKING:
+    from experiments.open_loop import SolvedProblem
+
+
+def command(
+    problem: Annotated[Path, Argument(metavar="PROBLEM.toml", help="A link or a network, and an objective.")],
+    solver: Annotated[str, Option(help="auto, gurobi or highs.")] = "auto",
+    as_json: Annotated[bool, Option("--json", help="Print the result and every flow as JSON.")] = False,
+    write: Annotated[Path | None, Option(metavar="FILE", help="Save the model as .lp or .mps.")] = None,
+) -> None:
+    """Find the best boundary flows for uncertain initial densities."""
+    from experiments.model_files import model_suffix, write_model
+    from experiments.open_loop import solve_dense_tail, solve_problem
+    from networks.problem import load_problem
+
+    if write:
+        model_suffix(write)
+    solved = solve_problem(load_problem(problem), solver)
+    if write:
+        write_model(solved, write)
+    dense = solve_dense_tail(solved.problem, solved.solver)
+    if solved.plan.clipped:
+        logging.getLogger(__name__).warning("A density quantile fell outside 0 to jam, and was clipped.")
+    if as_json:
+        print(json.dumps({**solved.summary(), "dense": dense.summary() if dense else None}))
+    else:
+        print(_table([solved, dense] if dense else [solved]))
+    if solved.plan.status != "optimal":
+        raise RunError(
+            f"{problem}: no plan was found ({solved.plan.status}). Try another solver or lower confidence."
+        )
+
+
+def _table(results: list["SolvedProblem"]) -> str:
+    columns = [_column(result) for result in results]
+    width = max(map(len, columns[0]))
+    lines = [
+        f"{label:{width}}" + "".join(f"{column[label]:>14}" for column in columns) for label in columns[0]
+    ]
+    first = results[0]
+    size = f"{len(first.program.bound)} rows and {len(first.program.cost)} columns"
+    return "\n".join(
+        [*lines, f"{size}, built in {first.build_s:.3f} s; {first.solver} took {first.solve_s:.3f} s."]
+    )
+
+
+def _column(result: "SolvedProblem") -> dict[str, str]:
+    labels = {"q_in": "into", "q_out": "out of", "q_on": "on-ramp", "q_off": "off-ramp"}
+    return {
+        "method": result.problem.method,
+        "tail": result.problem.tail,
+        "status": result.plan.status,
+        "objective": f"{result.plan.objective:.4f}",
+        "vehicles out": f"{result.total_outflow:.3f}",
+        **{
+            f"mean veh/h, {labels[key]} {name}": f"{3600 * flow.mean():z.0f}"
+            for key, flows in result.flows().items()
+            for name, flow in flows.items()
+        },
+    }
