@@ -9,7 +9,7 @@ import numpy as np
 from controller.diagram import Array
 from controller.errors import InputError
 from controller.lax_hopf import LinkRows
-from controller.linear_program import LinearProgram, increase
+from controller.linear_program import Indices, LinearProgram, increase
 from controller.road import Link, predecessors_of, segment_slices
 from controller.solvers import Solver, make_solver
 from controller.uncertainty import Uncertainty
@@ -24,6 +24,7 @@ class BoundaryPlan:
     """In veh/s, as [link, step], like `outflow`."""
     outflow: Array
     clipped: bool
+    solver: str
 
 
 class BoundaryControl:
@@ -38,6 +39,7 @@ class BoundaryControl:
             for link, ends in zip(links, zip(self._in, self._out, strict=True), strict=True)
         ]
         self._sign = 1.0
+        self._exit_rows: dict[int, Indices] = {}
         self._solver: Solver | None = None
 
     def maximise_throughput(self, outflow_weight: float = 3.0) -> None:
@@ -59,7 +61,7 @@ class BoundaryControl:
         )
 
     def maximise_network_flow(self, ramp_links: Sequence[int], imbalance_weight: float = 0.2) -> None:
-        """(32), with free-flowing exits. An on-ramp joins at the start of each of `ramp_links`."""
+        """(32). An on-ramp joins at the start of each of `ramp_links`."""
         program, links, inflow, outflow = self.program, self._links, self._in, self._out
         # Weighting each step's flow by the steps that remain is summing the cumulative counts.
         program.cost[inflow] = program.cost[outflow] = -1 / self._step
@@ -70,6 +72,10 @@ class BoundaryControl:
                 share = links[feeder].shares[links[feeder].successors.index(index)]
                 floor = 1 / links[feeder].lanes if index in ramp_links else 0.0
                 surplus += increase(outflow[feeder], share + floor)
+            if not links[index].successors:
+                self._exit_rows[index] = program.add_rows(increase(outflow[index]))
+            if index in ramp_links and not feeders:
+                raise InputError(f"Link '{links[index].name}' has an on-ramp but no link before it. Add one.")
             if feeders:
                 program.add_rows(surplus, "<=" if index in ramp_links else "==")
         for first, second in sorted(
@@ -91,8 +97,14 @@ class BoundaryControl:
             rows.set_bounds(mean[part], covariance[part, part], uncertainty)
             for rows, part in zip(self._rows, parts, strict=True)
         ]
+        for index, exit_rows in self._exit_rows.items():
+            # The road beyond an exit is taken to be as dense as the exit's last segment.
+            supply = self._links[index].diagram.receiving(mean[parts[index]][-1])
+            self.program.bound[exit_rows] = self._step * supply
         self._solver = self._solver or make_solver(self.program, self._solver_name)
         solution = self._solver.solve()
         counts = np.full(len(self.program.cost), np.nan) if solution.values is None else solution.values
         inflow, outflow = (np.diff(counts[columns]) / self._step for columns in (self._in, self._out))
-        return BoundaryPlan(solution.status, self._sign * solution.objective, inflow, outflow, any(clips))
+        return BoundaryPlan(
+            solution.status, self._sign * solution.objective, inflow, outflow, any(clips), self._solver.name
+        )

@@ -49,7 +49,8 @@ def controller_class(name: str) -> type:
     }
     if class_name not in classes:
         raise InputError(
-            f"controller: '{source}' has no class '{class_name}' with a `rates` method. {suggest(class_name, classes)}"
+            f"controller: '{source}' has no class '{class_name}' with a `rates` method. "
+            f"{suggest(class_name, classes)}"
         )
     return classes[class_name]
 

@@ -17,7 +17,6 @@ class SolvedProblem:
     problem: Problem
     program: LinearProgram
     plan: BoundaryPlan
-    solver: str
     build_s: float
     solve_s: float
 
@@ -61,7 +60,7 @@ class SolvedProblem:
             "clipped": self.plan.clipped,
             "rows": len(self.program.bound),
             "columns": len(self.program.cost),
-            "solver": self.solver,
+            "solver": self.plan.solver,
             "build_s": self.build_s,
             "solve_s": self.solve_s,
         }
@@ -79,8 +78,7 @@ def solve_problem(problem: Problem, solver: str = "auto") -> SolvedProblem:
         control.maximise_network_flow(ramp_links, problem.imbalance_weight)
     built = perf_counter()
     plan = control.solve(*problem.densities(), problem.uncertainty)
-    used = control._solver.name if control._solver else solver
-    return SolvedProblem(problem, control.program, plan, used, built - started, perf_counter() - built)
+    return SolvedProblem(problem, control.program, plan, built - started, perf_counter() - built)
 
 
 def solve_dense_tail(problem: Problem, solver: str = "auto") -> SolvedProblem | None:

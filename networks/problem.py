@@ -13,7 +13,7 @@ from controller.errors import suggest
 from controller.road import Link
 from controller.uncertainty import Uncertainty
 from networks.scenario import MAX_LINKS, Lanes, Name, Share
-from networks.toml_files import Table, load_toml
+from networks.toml_files import Table, at_most_version, load_toml
 
 FORMAT_VERSION = 1
 MAX_STEPS = 1000
@@ -120,7 +120,7 @@ class ProblemOffRamp(ProblemOnRamp):
 
 
 class Problem(Table):
-    format_version: int = Field(FORMAT_VERSION, ge=1)
+    format_version: Annotated[int, at_most_version(FORMAT_VERSION)] = FORMAT_VERSION
     objective: Literal["throughput", "tradeoff", "network"]
     h: float = Field(3, gt=0, le=1e6)
     weight: float = Field(0.5, ge=0, le=1)
@@ -172,14 +172,6 @@ class Problem(Table):
 
     def _exit_share(self, link: str) -> float:
         return sum(ramp.share for ramp in self.off_ramps if ramp.link == link)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_version(cls, table: Any) -> Any:
-        version = table.get("format_version") if isinstance(table, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise ValueError(f"format_version {version} is from a newer release. Upgrade this package.")
-        return table
 
     @field_validator("method", "tail")
     @classmethod

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.errors import suggest
 from networks.demand import Demand
-from networks.toml_files import Table
+from networks.toml_files import Table, at_most_version
 
 FORMAT_VERSION = 1
 MAX_LINKS = 500
@@ -118,7 +118,7 @@ class SumoModel(Table):
 
 
 class Scenario(Table):
-    format_version: int = FORMAT_VERSION
+    format_version: Annotated[int, at_most_version(FORMAT_VERSION)] = FORMAT_VERSION
     name: Name = "scenario"
     description: str = ""
     period_s: float = Field(30, ge=5, le=300)
@@ -132,13 +132,6 @@ class Scenario(Table):
     demand: dict[str, Demand] = {}
     incidents: list[Incident] = []
     controllers: dict[str, dict[str, Any]] = {}
-
-    @field_validator("format_version")
-    @classmethod
-    def _check_version(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError(f"{version} is from a newer release. Upgrade this package.")
-        return version
 
     @field_validator("demand", "controllers")
     @classmethod

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from controller.errors import InputError, suggest
 from networks.text_files import read_text
@@ -43,6 +43,17 @@ def _match_choice(name: str, value: Any, annotation: Any) -> Any:
     if value.strip().casefold() not in choices:
         raise ValueError(f"{name} cannot be '{value}'. {suggest(value, map(str, choices.values()))}")
     return choices[value.strip().casefold()]
+
+
+def at_most_version(newest: int) -> AfterValidator:
+    """Checks a `format_version` field."""
+
+    def check(version: int) -> int:
+        if version > newest:
+            raise ValueError(f"format_version {version} is from a newer release. Upgrade this package.")
+        return version
+
+    return AfterValidator(check)
 
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from controller.errors import InputError, RunError
-from experiments.cli import build_command, compare_command, run_command
+from experiments.cli import build_command, compare_command, run_command, solve_command
 
 app = typer.Typer(
     help="Robust ramp metering with SUMO in the loop.",
@@ -18,6 +18,7 @@ app = typer.Typer(
 app.command("run")(run_command.command)
 app.command("compare")(compare_command.command)
 app.command("build")(build_command.command)
+app.command("solve")(solve_command.command)
 
 
 def main() -> None:

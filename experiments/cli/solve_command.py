@@ -29,7 +29,7 @@ def command(
     solved = solve_problem(load_problem(problem), solver)
     if write:
         write_model(solved, write)
-    dense = solve_dense_tail(solved.problem, solved.solver)
+    dense = solve_dense_tail(solved.problem, solved.plan.solver)
     if solved.plan.clipped:
         logging.getLogger(__name__).warning("A density quantile fell outside 0 to jam, and was clipped.")
     if as_json:
@@ -51,7 +51,7 @@ def _table(results: list["SolvedProblem"]) -> str:
     first = results[0]
     size = f"{len(first.program.bound)} rows and {len(first.program.cost)} columns"
     return "\n".join(
-        [*lines, f"{size}, built in {first.build_s:.3f} s; {first.solver} took {first.solve_s:.3f} s."]
+        [*lines, f"{size}, built in {first.build_s:.3f} s; {first.plan.solver} took {first.solve_s:.3f} s."]
     )
 
 

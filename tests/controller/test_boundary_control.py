@@ -69,3 +69,10 @@ def test_a_wide_distribution_is_clipped_and_stays_feasible(solver):
     assert (plan.status, plan.clipped) == ("optimal", True)
     with pytest.raises(InputError, match="confidence"):
         Uncertainty(confidence=1.2)
+
+
+def test_a_congested_exit_passes_only_its_supply(solver):
+    control = BoundaryControl([Link("", 1, Diagram(25, 0.02, 0.12), (600.0,), (), ())], 5, 20, solver)
+    control.maximise_network_flow([])
+    plan = control.solve(np.array([0.07]), np.zeros((1, 1)), Uncertainty())
+    np.testing.assert_allclose(plan.outflow, 5 * (0.12 - 0.07))
