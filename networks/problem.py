@@ -13,7 +13,7 @@ from controller.errors import suggest
 from controller.road import Link
 from controller.uncertainty import Uncertainty
 from networks.scenario import MAX_LINKS, Lanes, Name, Share
-from networks.toml_files import Table, at_most_version, load_toml
+from networks.toml_files import Table, load_toml
 
 FORMAT_VERSION = 1
 MAX_STEPS = 1000
@@ -120,7 +120,7 @@ class ProblemOffRamp(ProblemOnRamp):
 
 
 class Problem(Table):
-    format_version: Annotated[int, at_most_version(FORMAT_VERSION)] = FORMAT_VERSION
+    format_version: int = FORMAT_VERSION
     objective: Literal["throughput", "tradeoff", "network"]
     h: float = Field(3, gt=0, le=1e6)
     weight: float = Field(0.5, ge=0, le=1)

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.errors import suggest
 from networks.demand import Demand
-from networks.toml_files import Table, at_most_version
+from networks.toml_files import Table
 
 FORMAT_VERSION = 1
 MAX_LINKS = 500
@@ -118,7 +118,7 @@ class SumoModel(Table):
 
 
 class Scenario(Table):
-    format_version: Annotated[int, at_most_version(FORMAT_VERSION)] = FORMAT_VERSION
+    format_version: int = FORMAT_VERSION
     name: Name = "scenario"
     description: str = ""
     period_s: float = Field(30, ge=5, le=300)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from controller.errors import InputError, suggest
 from networks.text_files import read_text
@@ -22,6 +22,8 @@ class Table(BaseModel):
         if not isinstance(table, Mapping):
             return table
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        if "format_version" in fields:
+            _refuse_newer_format(table, fields["format_version"].default)
         by_folded = {name.casefold(): name for name in fields}
         matched = {}
         for key, value in table.items():
@@ -45,15 +47,11 @@ def _match_choice(name: str, value: Any, annotation: Any) -> Any:
     return choices[value.strip().casefold()]
 
 
-def at_most_version(newest: int) -> AfterValidator:
-    """Checks a `format_version` field."""
-
-    def check(version: int) -> int:
-        if version > newest:
+def _refuse_newer_format(table: Mapping[str, Any], newest: int) -> None:
+    """Comes before other checks, since a newer format may have keys unknown here."""
+    for key, version in table.items():
+        if str(key).casefold() == "format_version" and isinstance(version, int) and version > newest:
             raise ValueError(f"format_version {version} is from a newer release. Upgrade this package.")
-        return version
-
-    return AfterValidator(check)
 
 
 Model = TypeVar("Model", bound=BaseModel)
