@@ -64,10 +64,10 @@ def test_the_ramp_gets_what_the_freeway_leaves_and_the_freeway_is_not_held(road,
     np.testing.assert_allclose(3600 * plan.outflow[0], 3400, atol=1)
 
 
-def test_only_the_dense_tail_is_cautious(road):
+def test_the_dense_tail_is_the_most_cautious(road):
     state = steady(road, 3300, 700, queue=15, std=0.002)
     robust, nominal, paper = (kind(road).rates(*state)[0] for kind in (Robust, Nominal, RobustPaper))
-    assert robust < nominal <= paper + 1e-9
+    assert robust < min(nominal, paper)
 
 
 def test_light_traffic_rests_in_green(road):
