@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from controller.chance import ChanceRows
 from controller.diagram import Array
 from controller.errors import InputError
 from controller.lax_hopf import LinkRows
 from controller.linear_program import Indices, LinearProgram, increase
 from controller.road import Link, predecessors_of, segment_slices
-from controller.solvers import Solver, make_solver
+from controller.solvers import Solution, Solver, make_solver
 from controller.uncertainty import Uncertainty
 
 
@@ -34,10 +36,11 @@ class BoundaryControl:
         self._links, self._steps, self._step, self._solver_name = links, steps, step, solver
         self.program = LinearProgram()
         self._in, self._out = (self.program.add_counts(len(links), steps) for _ in range(2))
-        self._rows = [
+        rows = [
             LinkRows(self.program, link.diagram, link.segment_lengths, ends, step)
             for link, ends in zip(links, zip(self._in, self._out, strict=True), strict=True)
         ]
+        self.chance_rows = ChanceRows(self.program, rows, segment_slices(links))
         self._sign = 1.0
         self._exit_rows: dict[int, Indices] = {}
         self._solver: Solver | None = None
@@ -88,23 +91,44 @@ class BoundaryControl:
                 )
                 program.add_rows([*terms, (-1.0, imbalance)])
 
-    def solve(self, mean: Array, covariance: Array, uncertainty: Uncertainty) -> BoundaryPlan:
-        """`mean` and `covariance` run over all segments, link by link."""
+    def solve(
+        self, mean: Array, covariance: Array, uncertainty: Uncertainty, samples: ArrayLike | None = None
+    ) -> BoundaryPlan:
+        """`mean` and `covariance` run over all segments, link by link.
+
+        For `sampled` and `joint`, `samples` [sample, segment] takes the place of seeded normal draws.
+        """
         parts = segment_slices(self._links)
         if mean.shape != (parts[-1].stop,) or covariance.shape != mean.shape * 2:
             raise InputError(f"Give a mean and a covariance over all {parts[-1].stop} segments.")
-        clips = [
-            rows.set_bounds(mean[part], covariance[part, part], uncertainty)
-            for rows, part in zip(self._rows, parts, strict=True)
-        ]
         for index, exit_rows in self._exit_rows.items():
             # The road beyond an exit is taken to be as dense as the exit's last segment.
             supply = self._links[index].diagram.receiving(mean[parts[index]][-1])
             self.program.bound[exit_rows] = self._step * supply
-        self._solver = self._solver or make_solver(self.program, self._solver_name)
-        solution = self._solver.solve()
+        solution, clipped = self.chance_rows.solve(self._solve, (mean, covariance), uncertainty, samples)
         counts = np.full(len(self.program.cost), np.nan) if solution.values is None else solution.values
         inflow, outflow = (np.diff(counts[columns]) / self._step for columns in (self._in, self._out))
         return BoundaryPlan(
-            solution.status, self._sign * solution.objective, inflow, outflow, any(clips), self._solver.name
+            solution.status,
+            self._sign * solution.objective,
+            inflow,
+            outflow,
+            clipped,
+            self._started_solver().name,
         )
+
+    def joint_feasibility(self, plan: BoundaryPlan, samples: ArrayLike) -> float:
+        """The share of densities [sample, segment] for which the plan meets all of (17)-(19) at once."""
+        values = np.zeros(len(self.program.cost))
+        for columns, flow in ((self._in, plan.inflow), (self._out, plan.outflow)):
+            if plan.status != "optimal" or flow.shape != columns[:, 1:].shape:
+                raise InputError("Give an optimal plan for the same links and steps.")
+            values[columns[:, 1:]] = self._step * flow.cumsum(axis=1)
+        return self.chance_rows.feasibility(values, samples)
+
+    def _started_solver(self) -> Solver:
+        self._solver = self._solver or make_solver(self.program, self._solver_name)
+        return self._solver
+
+    def _solve(self) -> Solution:
+        return self._started_solver().solve()

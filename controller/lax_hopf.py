@@ -31,6 +31,29 @@ class LinkRows:
         self._forward = _add_transit_rows(program, outflow, inflow, length / forward / step)
         self._backward = _add_transit_rows(program, inflow, outflow, length / backward / step)
 
+    @property
+    def jam_density(self) -> float:
+        return self._diagram.jam_density
+
+    def groups(self) -> list[tuple[Indices, bool]]:
+        """The rows that share each of `sample_bounds`' bounds, and whether they limit outflow."""
+        return [
+            *((rows, False) for rows in self._room.rows[:, None]),
+            *((rows, True) for rows in self._stock.rows[:, None]),
+            (self._forward, True),
+            (self._backward, False),
+        ]
+
+    def sample_bounds(self, samples: Array) -> Array:
+        """The exact bounds as [group, sample], for densities [sample, segment] clipped to the road's."""
+        density = np.clip(samples.T, 0, self.jam_density)
+        excess, total = density - self._diagram.critical_density, self._lengths @ density
+        ends = [
+            self._diagram.capacity * end.times[:, None] + end.least_integral(slack)
+            for end, slack in ((self._room, -excess), (self._stock, excess[::-1]))
+        ]
+        return np.vstack([*ends, total, self.jam_density * self._lengths.sum() - total])
+
     def set_bounds(self, mean: Array, covariance: Array, uncertainty: Uncertainty) -> bool:
         """Returns whether a quantile was clipped to what the road can hold."""
         diagram, bound = self._diagram, self._program.bound
@@ -71,6 +94,14 @@ class _EndRows:
         self.reached = sides[:, :1] <= front + 1e-6
         self._own = np.maximum(self.reach - sides[:, :1], 0)
         self._weights = np.clip(self.reach[..., None] - edges[:-1], 0, lengths)
+        self._lengths = lengths
+
+    def least_integral(self, values: Array) -> Array:
+        """The least integral of values [segment, sample] from the end to any reach, as [time, sample]."""
+        at_edges = np.pad(np.cumsum(values * self._lengths[:, None], axis=0), ((1, 0), (0, 0)))
+        last = self.reached.sum(axis=(1, 2)) - 1
+        at_front = at_edges[last] + values[last] * self._own[np.arange(len(last)), last, 1:]
+        return np.minimum(np.minimum.accumulate(at_edges)[last], at_front)
 
     def vehicles(self, densities: Densities, score: float, relaxed: bool) -> tuple[Array, bool]:
         """The vehicles within each reach. Relaxed, only the last segment reached is uncertain: (38)-(40)."""

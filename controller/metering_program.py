@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.chance import ChanceRows
 from controller.diagram import Array, Diagram
 from controller.interface import Estimate, RateLimits
 from controller.lax_hopf import LinkRows
@@ -50,7 +51,7 @@ class MeteringProgram:
         self.program = program = LinearProgram()
         self._in, self._out = (program.add_counts(len(road.links), steps) for _ in range(2))
         self._released = program.add_counts(len(road.on_ramps), steps)
-        self._links = [
+        links = [
             LinkRows(
                 program,
                 _with_bursts(link.diagram),
@@ -60,6 +61,7 @@ class MeteringProgram:
             )
             for index, link in enumerate(road.links)
         ]
+        self._chance_rows = ChanceRows(program, links, road.segments)
         self._weights = DISCOUNT ** (self._ends - 1)
         self._merge_links = [ramp.link for ramp in road.on_ramps]
         self._window = window = int(np.clip(round(WINDOW_S / road.period), 1, steps))
@@ -123,16 +125,14 @@ class MeteringProgram:
     ) -> Plan | None:
         """`capacity` is each merge's, in veh/s. Returns None if the solver finds no optimum."""
         road, period = self._road, self._road.period
-        clips = [
-            rows.set_bounds(estimate.density[part], estimate.covariance[part, part], uncertainty)
-            for rows, part in zip(self._links, road.segments, strict=True)
-        ]
         window, sustained = self._window, np.array([link.diagram.capacity for link in road.links])
         sustained[self._merge_links] = capacity
         self.program.bound[self._capacity_rows] = window * period * sustained[:, None]
         available = self._set_ramp_bounds(estimate, limits)
         self._set_junction_bounds(estimate)
-        counts = self.solver.solve().values
+        moments = estimate.density, estimate.covariance
+        solution, clipped = self._chance_rows.solve(self.solver.solve, moments, uncertainty)
+        counts = solution.values
         if counts is None:
             return None
         release, inflow, outflow = (
@@ -147,7 +147,7 @@ class MeteringProgram:
             rates=released / (window * period),
             holds_queue=released < available[:, window - 1] - 1e-3,
             spare=np.maximum(capacity - fullest, 0),
-            clipped=any(clips),
+            clipped=clipped,
         )
 
     def _set_ramp_bounds(self, estimate: Estimate, limits: RateLimits) -> Array:

@@ -35,6 +35,8 @@ class Robust:
     """The occupancy that the correction seeks, as a share of each ramp's critical occupancy."""
     correction_gain: float = 0.08
     """The capacity's relative change in a period, for a relative error of 1 in occupancy."""
+    draws: int = 2000
+    """The normal draws that `sampled` and `joint` take each period."""
 
     def __post_init__(self) -> None:
         require_within(
@@ -43,9 +45,10 @@ class Robust:
             capacity_share=(0.5, 1.5),
             set_point=(0.1, 3),
             correction_gain=(0, 1),
+            draws=(2, 100_000),
         )
         road = self.road
-        self._uncertainty = Uncertainty(self.method, self.tail, self.confidence)
+        self._uncertainty = Uncertainty(self.method, self.tail, self.confidence, int(self.draws))
         self._program = MeteringProgram(road, int(self.horizon_steps), self.solver)
         self._stations = [ramp.merge_station for ramp in road.on_ramps]
         self._free_speed = np.array([road.links[ramp.link].diagram.free_flow_speed for ramp in road.on_ramps])

@@ -1,6 +1,7 @@
 """Turns uncertain initial densities into the vehicle counts that a chance constraint must allow for."""
 
 from dataclasses import dataclass
+from math import ceil
 from statistics import NormalDist
 
 import numpy as np
@@ -9,7 +10,7 @@ from controller.diagram import Array
 from controller.errors import InputError, suggest
 from controller.parameters import require_within
 
-CHOICES = {"method": ("mean", "relaxed", "gaussian"), "tail": ("both", "dense")}
+CHOICES = {"method": ("mean", "relaxed", "gaussian", "sampled", "joint"), "tail": ("both", "dense")}
 
 
 @dataclass(frozen=True)
@@ -18,14 +19,30 @@ class Uncertainty:
     tail: str = "both"
     """The side taken by the rows that limit outflow: sparse with `both`, as printed, or `dense`."""
     confidence: float = 0.975
+    draws: int = 20_000
+    """The normal draws that `sampled` and `joint` take when given no samples."""
 
     def __post_init__(self) -> None:
-        require_within(self, confidence=(0.5, 1 - 1e-9))
+        require_within(self, confidence=(0.5, 1 - 1e-9), draws=(2, 10_000_000))
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise InputError(
                     f"{name} cannot be '{getattr(self, name)}'. {suggest(str(getattr(self, name)), choices)}"
                 )
+
+    @property
+    def uses_samples(self) -> bool:
+        return self.method in ("sampled", "joint")
+
+    def allowed_misses(self, samples: int) -> int:
+        """How many of so many samples the confidence leaves out."""
+        needed = (1 - 1e-9) / (1 - self.confidence)
+        if samples < needed:
+            raise InputError(
+                f"{samples:,} draws or samples are too few for confidence {self.confidence}. "
+                f"Use at least {ceil(needed):,}, or lower the confidence."
+            )
+        return int(samples / needed)
 
     @property
     def dense_score(self) -> float:

@@ -66,8 +66,7 @@ class SolvedProblem:
         }
 
 
-def solve_problem(problem: Problem, solver: str = "auto") -> SolvedProblem:
-    started = perf_counter()
+def build_control(problem: Problem, solver: str = "auto") -> BoundaryControl:
     control = BoundaryControl(problem.road_links(), problem.steps, problem.step_s, solver)
     if problem.objective == "throughput":
         control.maximise_throughput(problem.h)
@@ -76,6 +75,12 @@ def solve_problem(problem: Problem, solver: str = "auto") -> SolvedProblem:
     else:
         ramp_links = [problem.link_names.index(ramp.link) for ramp in problem.on_ramps]
         control.maximise_network_flow(ramp_links, problem.imbalance_weight)
+    return control
+
+
+def solve_problem(problem: Problem, solver: str = "auto") -> SolvedProblem:
+    started = perf_counter()
+    control = build_control(problem, solver)
     built = perf_counter()
     plan = control.solve(*problem.densities(), problem.uncertainty)
     return SolvedProblem(problem, control.program, plan, built - started, perf_counter() - built)

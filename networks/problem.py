@@ -130,6 +130,7 @@ class Problem(Table):
     confidence: float = Field(0.975, ge=0.5, lt=1)
     method: str = "relaxed"
     tail: str = "both"
+    draws: int = Uncertainty.draws
     link: ProblemLink | None = None
     links: list[ProblemLink] = Field([], max_length=MAX_LINKS)
     on_ramps: list[ProblemOnRamp] = Field([], max_length=MAX_LINKS)
@@ -145,7 +146,7 @@ class Problem(Table):
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.method, self.tail, self.confidence)
+        return Uncertainty(self.method, self.tail, self.confidence, self.draws)
 
     def road_links(self) -> list[Link]:
         names, links = self.link_names, []
@@ -180,7 +181,8 @@ class Problem(Table):
 
     @model_validator(mode="after")
     def _check_objective(self) -> Self:
-        _ = self.uncertainty  # It checks the method and the tail.
+        if self.uncertainty.uses_samples:  # Making it checks the method and the tail.
+            self.uncertainty.allowed_misses(self.draws)
         if bool(self.link) == bool(self.links):
             raise ValueError("give either one [link] table or several [[links]] tables.")
         for key, objective in _OBJECTIVE_OF.items():

@@ -70,6 +70,15 @@ def test_the_dense_tail_is_the_most_cautious(road):
     assert robust < min(nominal, paper)
 
 
+def test_the_sampling_methods_meter_too(road):
+    state = steady(road, 3300, 700, queue=15, std=0.001)
+    joint, sampled, gaussian, mean = (
+        Robust(road, method=method).rates(*state)[0] for method in ("joint", "sampled", "gaussian", "mean")
+    )
+    assert joint < sampled < mean
+    assert sampled == pytest.approx(gaussian, rel=0.03)
+
+
 def test_light_traffic_rests_in_green(road):
     estimate, limits = steady(road, 1200, 300, queue=1)
     assert Robust(road).rates(estimate, limits) == pytest.approx(limits.highest)

@@ -1,0 +1,38 @@
+"""How often each method's plan meets all its rows at once, on fresh normal draws."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from controller.chance import normal_samples
+from controller.uncertainty import CHOICES, Uncertainty
+from experiments.open_loop import SolvedProblem, build_control
+from networks.problem import load_problem
+
+EXAMPLES = Path(__file__).parents[1] / "examples" / "problems"
+CONFIDENCE = 0.95
+FRESH_DRAWS = 100_000
+
+
+def report(name: str) -> None:
+    problem = load_problem(EXAMPLES / f"{name}.toml")
+    control, moments = build_control(problem, "highs"), problem.densities()
+    fresh = normal_samples(*moments, FRESH_DRAWS, seed=1)
+    methods = {method: Uncertainty(method, "both", CONFIDENCE) for method in CHOICES["method"]}
+    # Rows that share a bound, and those of links with known densities, take no extra share of the risk.
+    uncertain = [link for link in problem.all_links if link.covariance.any()]
+    count = build_control(problem.model_copy(update=_unconnected(uncertain))).chance_rows.count
+    methods["Bonferroni"] = replace(methods["sampled"], confidence=1 - (1 - CONFIDENCE) / count)
+    for label, uncertainty in methods.items():
+        plan = control.solve(*moments, uncertainty)
+        vehicles = SolvedProblem(problem, control.program, plan, 0, 0).total_outflow
+        print(f"{name:18}{label:12}{control.joint_feasibility(plan, fresh):7.1%}{vehicles:9.1f} vehicles out")
+
+
+def _unconnected(links: list) -> dict:
+    alone = [link.model_copy(update={"to": {}}) for link in links]
+    return {"link": None, "links": alone, "on_ramps": [], "off_ramps": []}
+
+
+if __name__ == "__main__":
+    for example in ("i880_throughput", "correlated_queue", "ca92_101"):
+        report(example)
