@@ -1,0 +1,124 @@
+"""CPU time of the compact program beside the all-pairs form, and its growth with the road. All on HiGHS.
+
+Run from the repository's root: python -m benchmarks.lp_speed
+"""
+
+import resource
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from time import process_time
+
+import numpy as np
+from scipy import sparse
+
+from controller.boundary_control import BoundaryControl
+from controller.diagram import Diagram
+from controller.linear_program import LinearProgram
+from controller.road import Link
+from controller.solvers import Highs
+from controller.uncertainty import Uncertainty
+from experiments.open_loop import solve_problem
+from networks.problem import Problem, ProblemLink, load_problem
+from tests.controller.all_pairs import AllPairs
+
+NETWORK = Path(__file__).parents[1] / "examples" / "problems" / "ca92_101.toml"
+PERIOD_S = 20
+REPEATS = 3
+
+
+class AllPairsNetwork(LinearProgram):
+    """(32) in flows: each link's all-pairs rows, with the objective and junctions of a solved program."""
+
+    def __init__(self, problem: Problem, compact: LinearProgram) -> None:
+        links, steps = problem.road_links(), problem.steps
+        first_junction = len(BoundaryControl(links, steps, problem.step_s).program.bound)
+        others = len(compact.cost) - 2 * len(links) * (steps + 1)
+        summing = problem.step_s * np.tri(steps + 1, steps, -1)
+        # Counts run end by end, and flows link by link.
+        order = np.eye(2 * len(links))[np.arange(2 * len(links)).reshape(-1, 2).T.ravel()]
+        counts = sparse.block_diag([sparse.kron(order, summing), sparse.eye(others)], format="csr")
+        blocks, bounds = zip(*(_link_rows(problem, link) for link in problem.all_links), strict=True)
+        link_rows = sparse.block_diag([*blocks, sparse.csr_array((0, others))], format="csr")
+        self._matrix = sparse.vstack([link_rows, compact.matrix()[first_junction:] @ counts], format="csr")
+        self.bound = np.concatenate([*bounds, compact.bound[first_junction:]])
+        self.is_equality = np.pad(compact.is_equality[first_junction:], (link_rows.shape[0], 0))
+        self.cost = compact.cost @ counts
+        capacities = np.repeat([link.diagram.capacity for link in links], 2 * steps)
+        self.lower, self.upper = np.zeros(len(self.cost)), np.append(capacities, np.full(others, np.inf))
+
+    def matrix(self) -> sparse.csr_array:
+        return self._matrix
+
+
+def _link_rows(problem: Problem, link: ProblemLink) -> tuple[sparse.csr_array, np.ndarray]:
+    diagram = link.free_flow_speed, link.critical_density, link.jam_density
+    mean, std = (np.broadcast_to(values, link.segments) for values in (link.density_mean, link.density_std))
+    form = AllPairs(*diagram, np.array(link.lengths), mean, std, problem.steps, problem.step_s)
+    rows = np.array([*form.initial_rows(), *form.boundary_rows()])
+    return sparse.csr_array(-rows[:, :-1]), rows[:, -1].copy()
+
+
+def compare(steps: int, all_pairs: bool = True) -> str:
+    problem, times = load_problem(NETWORK).model_copy(update={"steps": steps}), []
+    for _ in range(REPEATS):
+        started = process_time()
+        solved = solve_problem(problem, "highs")
+        times.append(process_time() - started)
+    compact = np.median(times)
+    line = f"{steps} steps: compact {len(solved.program.bound):,} rows, {compact:.3f} s"
+    if not all_pairs:
+        return line
+    started = process_time()
+    program = AllPairsNetwork(problem, solved.program)
+    built = process_time()
+    objective = Highs(program).solve().objective
+    build, solve = built - started, process_time() - built
+    np.testing.assert_allclose(objective, solved.plan.objective, rtol=1e-7)
+    return (
+        f"{line}; all pairs {len(program.bound):,} rows, build {build:.2f} s, solve {solve:.2f} s; "
+        f"{(build + solve) / compact:.0f} times, or {solve / compact:.0f} without its build"
+    )
+
+
+def corridor(count: int) -> tuple[float, float, float]:
+    """Seconds to build and solve, median seconds to re-solve, and the growth of peak memory in MB."""
+    import highspy  # noqa: F401  Loading it is no part of the program's time or memory.
+
+    diagram, generator = Diagram(25, 0.06, 0.375), np.random.default_rng(0)
+    links = [Link("", 3, diagram, (600.0,), (index + 1,), (0.9,)) for index in range(count - 1)]
+    links.append(Link("", 3, diagram, (600.0,), (), ()))
+    memory, started, times = _peak_mb(), process_time(), []
+    mean, covariance = generator.uniform(0.03, 0.07, count), 0.004**2 * np.eye(count)
+    control = BoundaryControl(links, 30, PERIOD_S, "highs")
+    control.maximise_network_flow(range(2, count, 2))
+    for _ in range(1 + REPEATS):
+        plan = control.solve(mean * generator.uniform(0.95, 1.05, count), covariance, Uncertainty())
+        np.testing.assert_equal(plan.status, "optimal")
+        times.append(process_time() - started)
+        started = process_time()
+    return times[0], float(np.median(times[1:])), _peak_mb() - memory
+
+
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def main() -> None:
+    # Fresh processes, started while this one is small, so that each has a peak memory of its own.
+    results = {}
+    for count in (10, 100):
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+            first, again, memory = results[count] = pool.submit(corridor, count).result()
+        print(
+            f"{count} links: first {first:.3f} s, re-solve {again:.3f} s "
+            f"({again / PERIOD_S:.2%} of a period), {memory:.1f} MB"
+        )
+    growth = np.divide(results[100], results[10])
+    print("Ten times the links: first × {:.1f}, re-solve × {:.1f}, memory × {:.1f}".format(*growth))
+    for steps in (25, 50, 100, 200):
+        print(compare(steps, all_pairs=steps <= 100), flush=True)
+
+
+if __name__ == "__main__":
+    main()
