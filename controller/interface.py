@@ -10,7 +10,7 @@ from controller.diagram import Array
 
 @dataclass(frozen=True)
 class Readings:
-    """One period's detector data."""
+    """One period's detector data. A detector that sent nothing has NaN in every field."""
 
     time: float
     """The period's end."""

@@ -14,6 +14,7 @@ from experiments.scoring import score_ramps, score_run
 from experiments.settings import RunSettings
 from networks.scenario import Scenario
 from networks.site import build_site, check_demand
+from sumo_bridge.faults import choose_faults
 from sumo_bridge.measurements import Truth, read_mishaps, read_trips, trip_options
 from sumo_bridge.plugin import RampMetering
 from sumo_bridge.simulation import start_sumo
@@ -35,6 +36,7 @@ class RunResult:
 def check_settings(scenario: Scenario, settings: RunSettings) -> None:
     """Refuses unknown names without running anything."""
     check_demand(scenario, settings.demand)
+    choose_faults(settings.detectors, settings.faults)
     check_parameters(
         settings.controller, scenario.controllers.get(settings.controller, {}) | settings.parameters
     )
@@ -55,6 +57,9 @@ def run_scenario(
         parameters=settings.parameters,
         confidence=settings.confidence,
         solver=settings.solver,
+        seed=settings.seed,
+        detectors=settings.detectors,
+        faults=settings.faults,
     )
     sumo = start_sumo(
         site.config, trip_options(folder), folder / "sumo.log", backend=settings.backend, gui=settings.gui

@@ -15,6 +15,9 @@ class RunSettings(Table):
     seed: int = Field(default=1, ge=0, lt=2**31)
     demand: str = "peak"
     demand_scale: float = Field(default=1.0, gt=0, le=10)
+    detectors: Literal["clean", "degraded"] = "clean"
+    faults: dict[str, float] = {}
+    """Laid over the fault levels that `detectors` names."""
     confidence: float = Field(default=0.975, ge=0.5, lt=1)
     solver: Literal["auto", "gurobi", "highs"] = "auto"
     backend: Literal["libsumo", "traci"] = "libsumo"

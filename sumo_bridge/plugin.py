@@ -20,6 +20,7 @@ from networks.scenario import Scenario
 from networks.scenario_files import load_scenario
 from networks.site import Site, build_site
 from sumo_bridge.detectors import Detectors
+from sumo_bridge.faults import FaultyDetectors, choose_faults
 from sumo_bridge.meters import Signals
 
 
@@ -45,6 +46,8 @@ class RampMetering(StepListener):
         confidence: float = 0.975,
         solver: str = "auto",
         seed: int = 1,
+        detectors: str = "clean",
+        faults: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(scenario, Site):
             self._folder = TemporaryDirectory(prefix="rampmeter-")
@@ -63,6 +66,7 @@ class RampMetering(StepListener):
         self.on_ramp_vehicles: list[Callable[[float, dict[int, list[str]]], None]] = []
         """For scoring: called with the time and the vehicles that came onto each ramp loop."""
         self._estimator, self._protection = Estimator(road), QueueProtection(road)
+        self._faults = FaultyDetectors(road, choose_faults(detectors, faults or {}), seed)
         self._connection: Any = None
 
     @property
@@ -126,7 +130,7 @@ class RampMetering(StepListener):
         return True
 
     def _decide(self) -> None:
-        readings = self._detectors.read()
+        readings = self._faults.spoil(self._detectors.read())
         estimate = self._estimator.update(readings)
         limits = self._protection.update(estimate)
         lowest = limits.lowest if self.queue_protection else self.site.road.ramp_values("min_rate")
