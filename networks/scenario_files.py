@@ -1,9 +1,13 @@
-"""Finds and reads scenario files."""
+"""Finds, reads and writes scenario files."""
 
+import os
+from collections.abc import MutableMapping
 from pathlib import Path
+from typing import Any
 
 from controller.errors import InputError, suggest
-from networks.scenario import Scenario
+from networks.scenario import FORMAT_VERSION, Scenario
+from networks.text_files import read_text, write_atomically
 from networks.toml_files import load_toml, validate
 
 BUNDLED = {path.stem: path for path in sorted((Path(__file__).parent / "bundled").glob("*.toml"))}
@@ -33,3 +37,38 @@ def load_scenario(name: str | Path) -> Scenario:
         if not config.is_file():
             raise InputError(f"{path}: sumo.config: {config} does not exist. Correct the path.")
     return validate(Scenario, table, path)
+
+
+def save_scenario(scenario: Scenario, path: Path, like: Path | None = None) -> None:
+    """Writes a scenario, keeping the comments and layout of the file `like`."""
+    import tomlkit
+
+    table = {"format_version": FORMAT_VERSION} | scenario.model_dump(exclude_unset=True, exclude_none=True)
+    if scenario.sumo is not None:
+        table["sumo"]["config"] = Path(
+            os.path.relpath(scenario.sumo.config, path.resolve().parent)
+        ).as_posix()
+    document = tomlkit.parse(read_text(like)) if like else tomlkit.document()
+    _overlay(document, table)
+    write_atomically(path, tomlkit.dumps(document))
+
+
+def _overlay(document: MutableMapping[str, Any], table: dict[str, Any]) -> None:
+    """Makes the document hold the table's values, touching only those that differ."""
+    for key in [key for key in document if key not in table]:
+        del document[key]
+    for key, value in table.items():
+        old = document.get(key)
+        if old == value:
+            continue
+        if isinstance(value, dict) and isinstance(old, MutableMapping):
+            _overlay(old, value)
+        elif _is_tables(value) and _is_tables(old) and len(old) == len(value):  # type: ignore[arg-type]
+            for old_item, item in zip(old, value, strict=True):  # type: ignore[arg-type]
+                _overlay(old_item, item)
+        else:
+            document[key] = value
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, MutableMapping) for item in value)

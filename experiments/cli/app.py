@@ -2,11 +2,12 @@
 
 import logging
 import sys
+from importlib import import_module
+from pathlib import Path
 
 import typer
 
 from controller.errors import InputError, RunError
-from experiments.cli import build_command, compare_command, run_command, solve_command
 
 app = typer.Typer(
     help="Robust ramp metering with SUMO in the loop.",
@@ -15,10 +16,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("run")(run_command.command)
-app.command("compare")(compare_command.command)
-app.command("build")(build_command.command)
-app.command("solve")(solve_command.command)
+for path in sorted(Path(__file__).parent.glob("*_command.py")):
+    app.command(path.stem.removesuffix("_command"))(import_module(f"experiments.cli.{path.stem}").command)
 
 
 def main() -> None:
