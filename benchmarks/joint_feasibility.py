@@ -6,15 +6,16 @@ from pathlib import Path
 from controller.chance import normal_samples
 from controller.uncertainty import CHOICES, Uncertainty
 from experiments.open_loop import SolvedProblem, build_control
+from experiments.paper import CASES
 from networks.problem import load_problem
 
-EXAMPLES = Path(__file__).parents[1] / "examples" / "problems"
+QUEUE = Path(__file__).parents[1] / "examples" / "problems" / "correlated_queue.toml"
 CONFIDENCE = 0.95
 FRESH_DRAWS = 100_000
 
 
-def report(name: str) -> None:
-    problem = load_problem(EXAMPLES / f"{name}.toml")
+def report(path: Path) -> None:
+    name, problem = path.stem, load_problem(path)
     control, moments = build_control(problem, "highs"), problem.densities()
     fresh = normal_samples(*moments, FRESH_DRAWS, seed=1)
     methods = {method: Uncertainty(method, "both", CONFIDENCE) for method in CHOICES["method"]}
@@ -34,5 +35,5 @@ def _unconnected(links: list) -> dict:
 
 
 if __name__ == "__main__":
-    for example in ("i880_throughput", "correlated_queue", "ca92_101"):
+    for example in (CASES / "i880_throughput.toml", QUEUE, CASES / "ca92_101.toml"):
         report(example)

@@ -22,7 +22,7 @@ from experiments.open_loop import solve_problem
 from networks.problem import Problem, ProblemLink, load_problem
 from tests.controller.all_pairs import AllPairs
 
-NETWORK = Path(__file__).parents[1] / "examples" / "problems" / "ca92_101.toml"
+NETWORK = Path(__file__).parents[1] / "experiments/paper/cases/ca92_101.toml"
 PERIOD_S = 20
 REPEATS = 3
 

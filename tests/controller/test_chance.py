@@ -38,7 +38,7 @@ def test_bounds_are_the_papers_order_statistic(control, tail):
 
 @pytest.mark.parametrize("skewed", [False, True])
 def test_a_joint_plan_holds_on_fresh_samples_and_beats_bonferroni(request, skewed):
-    problem = load_problem(request.config.rootpath / "examples/problems/i880_throughput.toml")
+    problem = load_problem(request.config.rootpath / "experiments/paper/cases/i880_throughput.toml")
     control, moments = build_control(problem), problem.densities()
     law = stats.lognorm(0.2, scale=moments[0]) if skewed else stats.norm(moments[0], 0.012)
     samples = law.rvs((20_000, 6), random_state=1) if skewed else None
@@ -82,7 +82,7 @@ def test_bad_samples_are_refused(control, uncertainty, samples, message):
 
 
 def test_problem_files_take_both_methods(request, tmp_path):
-    text = (request.config.rootpath / "examples/problems/i880_throughput.toml").read_text()
+    text = (request.config.rootpath / "experiments/paper/cases/i880_throughput.toml").read_text()
     path, vehicles = tmp_path / "problem.toml", {}
     for method in ("gaussian", "sampled", "joint"):
         path.write_text(text.replace("relaxed", method))

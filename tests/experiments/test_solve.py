@@ -11,6 +11,7 @@ import pytest
 
 from controller.solvers import Highs, Solution
 from experiments.cli.app import main
+from experiments.paper import CASES
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "problems"
 
@@ -18,7 +19,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples" / "problems"
 @pytest.fixture
 def solve(monkeypatch, capsys):
     def run(problem, *options, status=0):
-        monkeypatch.setattr(sys, "argv", ["rampmeter", "solve", str(EXAMPLES / problem), *map(str, options)])
+        monkeypatch.setattr(sys, "argv", ["rampmeter", "solve", str(CASES / problem), *map(str, options)])
         with pytest.raises(SystemExit) as stopped:
             main()
         output = capsys.readouterr()
@@ -74,7 +75,9 @@ def test_the_table_shows_both_tails(solve):
 
 
 @pytest.mark.parametrize("suffix", ["lp", "MPS"])
-@pytest.mark.parametrize("example", sorted(path.name for path in EXAMPLES.glob("*.toml")))
+@pytest.mark.parametrize(
+    "example", sorted([*CASES.glob("*.toml"), *EXAMPLES.glob("*.toml")]), ids=lambda path: path.stem
+)
 def test_another_solver_finds_the_same_optimum_in_the_written_model(solve, tmp_path, example, suffix):
     path = tmp_path / "modèles à voir" / f"model.{suffix}"
     result = solve(example, "--json", "--solver", "highs", "--write", path)
@@ -83,7 +86,7 @@ def test_another_solver_finds_the_same_optimum_in_the_written_model(solve, tmp_p
         model.optimize()
         assert model.ObjVal == pytest.approx(result["objective"])
         assert (model.NumConstrs, model.NumVars) == (result["rows"], result["columns"])
-        if example == "i880_throughput.toml":
+        if example.name == "i880_throughput.toml":
             vehicles = model.getVarByName("Nout_1_21").X
             assert vehicles == pytest.approx(result["total_outflow_veh"])
 

@@ -6,17 +6,18 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
+from experiments.paper import CASES
 from networks.problem import load_problem
 
-EXAMPLES = Path(__file__).parents[2] / "examples" / "problems"
-LINK, NETWORK, QUEUE = "i880_throughput", "ca92_101", "correlated_queue"
+LINK, NETWORK = CASES / "i880_throughput.toml", CASES / "ca92_101.toml"
+QUEUE = Path(__file__).parents[2] / "examples" / "problems" / "correlated_queue.toml"
 NEIGHBOURS = "neighbour_correlation = 0.6"
 
 
 @pytest.fixture
 def edited(tmp_path):
     def load(example, old, new):
-        text = (EXAMPLES / f"{example}.toml").read_text()
+        text = example.read_text()
         assert old in text
         (tmp_path / "edited.toml").write_text(text.replace(old, new, 1))
         return load_problem(tmp_path / "edited.toml")
@@ -29,7 +30,7 @@ def correlation(matrix):
 
 
 def test_correlation_fades_with_distance_or_is_given_whole(edited):
-    problem = load_problem(EXAMPLES / f"{QUEUE}.toml")
+    problem = load_problem(QUEUE)
     assert problem.road_links()[0].segment_lengths == (900, 600, 250, 150)
     assert problem.densities()[1][0] == pytest.approx(0.005 * np.array([0.005, 0.0048, 0.0108, 0.00648]))
     covariance = edited(QUEUE, NEIGHBOURS, correlation(np.ones((4, 4)))).densities()[1]
@@ -37,7 +38,7 @@ def test_correlation_fades_with_distance_or_is_given_whole(edited):
 
 
 def test_links_follow_the_file_unless_they_say_otherwise():
-    links = load_problem(EXAMPLES / f"{NETWORK}.toml").road_links()
+    links = load_problem(NETWORK).road_links()
     splits = [dict(zip(link.successors, link.shares, strict=True)) for link in links]
     assert splits == [{1: 1}, {2: 0.5, 6: 0.5}, {3: 0.8}, {}, {5: 1}, {6: 0.8, 2: 0.2}, {7: 0.8}, {}]
 
