@@ -1,21 +1,26 @@
-"""The files that runs and comparisons leave. docs/studies.md describes them."""
+"""Writes and reads the files that runs and studies leave. docs/studies.md describes them."""
 
 import json
-from importlib.metadata import PackageNotFoundError, version
+from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
 from controller.errors import InputError
+from experiments.provenance import versions
 from experiments.run import RunResult
 from experiments.settings import RunSettings
 from networks.scenario import Scenario
 from networks.text_files import write_atomically
+from networks.toml_files import validate
 
 FORMAT_VERSION = 1
-PACKAGES = ("sumo-robust-metering", "eclipse-sumo", "gurobipy", "highspy", "numpy")
+PLAN, SUMMARY, FAILURE = "settings.json", "summary.json", "failure.json"
+UNFINISHED = "The run has not finished. Repeat the command to resume."
 
 # Each column's series, and the factor from SI.
 RAMP_COLUMNS = {
@@ -35,22 +40,125 @@ STATION_COLUMNS = {
 }
 
 
-def claim_folder(folder: Path, scenario: Scenario, runs: list[RunSettings]) -> None:
-    """Records what is to be run, and refuses to overwrite the results of anything else."""
-    path = folder / "settings.json"
-    described = {
-        "format_version": FORMAT_VERSION,
-        "scenario": scenario.model_dump(mode="json"),
-        "runs": [settings.model_dump(mode="json") for settings in runs],
-    }
-    text = json.dumps(described, indent=1)
-    has_results = any(folder.glob("summary.json")) or any(folder.glob("runs/*/summary.json"))
-    if has_results and not (path.exists() and path.read_bytes() == text.encode()):
-        raise InputError(f"{folder} holds results from other settings. Choose another --out, or delete it.")
-    write_atomically(path, text)
+@dataclass(frozen=True)
+class StoredResults:
+    scenario: Scenario
+    settings: list[RunSettings]
+    rows: list[dict[str, Any]]
+    """For each run its summary, with `ramps`; or `controller`, `seed` and `error` if it did not finish."""
+    folders: list[Path]
+
+    def run(self, index: int) -> RunResult:
+        """A finished run, with its time series."""
+        return read_run(self.folders[index])
+
+
+def read_results(folder: str | Path) -> StoredResults:
+    """The results in a folder of `run` or `compare`."""
+    path = Path(folder) / PLAN
+    if not path.is_file():
+        raise InputError(f"{folder}: holds no {PLAN}. Name a folder that run or compare wrote.")
+    plan = read_json(path, "scenario", "runs")
+    settings = [validate(RunSettings, run["settings"], path) for run in plan["runs"]]
+    folders = [path.parent / run["folder"] for run in plan["runs"]]
+    rows = [
+        read_row(place, own) | run["labels"]
+        for place, own, run in zip(folders, settings, plan["runs"], strict=True)
+    ]
+    return StoredResults(validate(Scenario, plan["scenario"], path), settings, rows, folders)
+
+
+def read_row(folder: Path, settings: RunSettings) -> dict[str, Any]:
+    if (folder / SUMMARY).exists():
+        stored = read_json(folder / SUMMARY, "settings", "ramps")
+        return {key: stored[key] for key in stored if key not in ("format_version", "settings", "versions")}
+    error = read_json(folder / FAILURE, "error")["error"] if (folder / FAILURE).exists() else UNFINISHED
+    return {"controller": settings.controller, "seed": settings.seed, "error": error}
+
+
+def read_run(folder: Path) -> RunResult:
+    summary = read_row(folder, RunSettings())
+    if "error" in summary:
+        raise InputError(f"{folder}: holds no result. {summary['error']}")
+    try:
+        with np.load(folder / "series.npz") as arrays:
+            series = dict(arrays)
+    except (OSError, ValueError, EOFError, BadZipFile):
+        raise _damaged(folder / "series.npz") from None
+    layout = read_json(folder / "layout.json", "links")
+    del layout["format_version"]
+    ramps = summary.pop("ramps")
+    return RunResult(summary, ramps, series, layout)
 
 
 def write_run(folder: Path, settings: RunSettings, result: RunResult) -> None:
+    """The summary comes last, so a run that has one is whole."""
+    arrays = BytesIO()
+    np.savez_compressed(arrays, **result.series)
+    write_atomically(folder / "series.npz", arrays.getvalue())
+    write_json(folder / "layout.json", result.layout)
+    _write_series_tables(folder, result)
+    (folder / FAILURE).unlink(missing_ok=True)
+    write_json(folder / SUMMARY, {**result.summary, "ramps": result.ramps, **_origin(settings)})
+
+
+def write_failure(folder: Path, settings: RunSettings, error: str) -> None:
+    write_json(folder / FAILURE, {"error": error, **_origin(settings)})
+
+
+def write_runs_table(folder: Path, results: StoredResults) -> None:
+    write_csv(folder / "runs.csv", runs_table(results).assign(format_version=FORMAT_VERSION))
+
+
+def runs_table(results: StoredResults) -> pd.DataFrame:
+    """A row for each run: its figures, then the settings that a study may vary."""
+    return pd.DataFrame(
+        {key: value for key, value in row.items() if key != "ramps"}
+        | settings.model_dump(include={"demand", "demand_scale", "detectors", "confidence"})
+        | {f"faults.{key}": value for key, value in settings.faults.items()}
+        | {f"parameters.{key}": value for key, value in settings.parameters.items()}
+        for row, settings in zip(results.rows, results.settings, strict=True)
+    )
+
+
+def read_json(path: Path, *required: str) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+        newer = stored["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(path) from None
+    if newer:
+        raise InputError(f"{path}: its format_version is from a newer release. Upgrade this package.")
+    if any(key not in stored for key in required):
+        raise _damaged(path)
+    return stored
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1))
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    write_atomically(path, table.map(_as_text).to_csv(index=False))
+
+
+def _as_text(cell: Any) -> Any:
+    """Stops a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def _origin(settings: RunSettings) -> dict[str, Any]:
+    return {"settings": settings.model_dump(mode="json"), "versions": versions()}
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(
+        f"{path}: missing, damaged or not a result file. Delete its run's folder and repeat the command, "
+        "or choose another --out."
+    )
+
+
+def _write_series_tables(folder: Path, result: RunResult) -> None:
     layout = result.layout
     segments = [
         f"{link['name']} {n}"
@@ -68,27 +176,3 @@ def write_run(folder: Path, settings: RunSettings, result: RunResult) -> None:
             if key in result.series:
                 table[column] = (factor * result.series[key]).ravel().round(3)
         write_csv(folder / f"{item}_series.csv", pd.DataFrame(table))
-    summary = {
-        "format_version": FORMAT_VERSION,
-        **result.summary,
-        "ramps": result.ramps,
-        "settings": settings.model_dump(mode="json"),
-        "versions": {package: _version(package) for package in PACKAGES},
-    }
-    write_atomically(folder / "summary.json", json.dumps(summary, indent=1))
-
-
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_atomically(path, table.map(_as_text).to_csv(index=False))
-
-
-def _as_text(cell: Any) -> Any:
-    """Stops a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-
-def _version(package: str) -> str | None:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return None

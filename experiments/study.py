@@ -14,14 +14,20 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from controller.catalogue import parameter_names
 from controller.errors import InputError, RunError, suggest
-from experiments.result_files import FORMAT_VERSION, claim_folder, write_csv, write_run
-from experiments.run import RunResult, check_settings, run_scenario
+from experiments.result_files import (
+    SUMMARY,
+    read_results,
+    read_row,
+    write_failure,
+    write_run,
+    write_runs_table,
+)
+from experiments.result_folders import claim_folder, run_folder
+from experiments.run import check_settings, run_scenario
 from experiments.settings import RunSettings
-from networks.scenario import Scenario, sumo_id
+from networks.scenario import Scenario
 from networks.toml_files import validate
 
 
@@ -55,56 +61,50 @@ def run_study(
     folder: Path,
     jobs: int | None = None,
     announce: Callable[[str], None] = lambda line: None,
-) -> tuple[list[dict[str, Any]], list[RunResult]]:
-    """Returns a row for each run, with `error` if it failed, and the first seed's whole results."""
+    scheduler: str | None = None,
+    labels: list[dict[str, Any]] | None = None,
+) -> list[dict[str, Any]]:
+    """Runs what `folder` does not yet hold, and returns each run's row as `read_results` gives it."""
     for settings in runs:
         check_settings(scenario, settings)
-    claim_folder(folder, scenario, runs)
-    rows: dict[int, dict[str, Any]] = {}
-    examples: dict[int, RunResult] = {}
-    with closing(_outcomes(scenario, runs, folder, jobs or os.cpu_count() or 1)) as outcomes:
-        for index, outcome in outcomes:
-            settings = runs[index]
+    places = [run_folder(folder, settings) for settings in runs]
+    claim_folder(folder, scenario, runs, places, labels)
+    waiting = {place: own for place, own in zip(places, runs, strict=True) if not (place / SUMMARY).exists()}
+    with closing(_outcomes(scenario, waiting, jobs or os.cpu_count() or 1)) as outcomes:
+        for count, (place, outcome) in enumerate(outcomes, 1):
+            settings = waiting[place]
             if isinstance(outcome, InputError):
                 raise outcome
-            if isinstance(outcome, RunError):
-                rows[index] = {
-                    "controller": settings.controller,
-                    "seed": settings.seed,
-                    "error": str(outcome),
-                }
-            else:
-                rows[index] = outcome.summary
-                if settings.seed == runs[0].seed:
-                    examples[index] = outcome
-            result = "failed" if "error" in rows[index] else f"{rows[index]['tts_veh_h']:.1f} veh·h"
-            announce(f"[{len(rows)}/{len(runs)}] {settings.controller}, seed {settings.seed}: {result}")
-    ordered = [rows[index] for index in sorted(rows)]
-    write_csv(folder / "runs.csv", pd.DataFrame(ordered).assign(format_version=FORMAT_VERSION))
-    return ordered, [examples[index] for index in sorted(examples)]
+            if outcome is not None:
+                write_failure(place, settings, str(outcome))
+            row = read_row(place, settings)
+            result = "failed" if "error" in row else f"{row['tts_veh_h']:.1f} veh·h"
+            announce(f"[{count}/{len(waiting)}] {settings.controller}, seed {settings.seed}: {result}")
+    results = read_results(folder)
+    write_runs_table(folder, results)
+    return results.rows
 
 
 def _outcomes(
-    scenario: Scenario, runs: list[RunSettings], folder: Path, jobs: int
-) -> Generator[tuple[int, RunResult | InputError | RunError], None, None]:
+    scenario: Scenario, runs: dict[Path, RunSettings], jobs: int
+) -> Generator[tuple[Path, InputError | RunError | None], None, None]:
     # The runs fill the cores already, so each one's small matrices get one thread.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    context, waiting = get_context("spawn"), deque(enumerate(runs))
-    running: dict[Any, tuple[int, Any]] = {}
+    context, waiting = get_context("spawn"), deque(runs.items())
+    running: dict[Any, tuple[Path, Any]] = {}
     said: set[str] = set()
     try:
         while waiting or running:
             while waiting and len(running) < jobs:
-                index, settings = waiting.popleft()
+                place, settings = waiting.popleft()
                 receiver, sender = context.Pipe(duplex=False)
-                place = folder / "runs" / f"{sumo_id(settings.controller)[-100:]}-seed{settings.seed}"
                 process = context.Process(target=_work, args=(scenario, settings, place, sender))
                 process.start()
                 sender.close()
-                running[receiver] = index, process
+                running[receiver] = place, process
             finished: list[Any] = wait(running)
             for ready in finished:
-                index, process = running.pop(ready)
+                place, process = running.pop(ready)
                 try:
                     outcome, warnings = ready.recv()
                 except (EOFError, OSError):
@@ -113,7 +113,7 @@ def _outcomes(
                 for warning in sorted(set(warnings) - said):
                     logging.getLogger(__name__).warning(warning)
                 said.update(warnings)
-                yield index, outcome
+                yield place, outcome
     finally:
         for _, process in running.values():
             process.kill()
@@ -125,10 +125,9 @@ def _work(scenario: Scenario, settings: RunSettings, folder: Path, results: Conn
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     warnings = BufferingHandler(1000)
     logging.getLogger().addHandler(warnings)
-    outcome: RunResult | Exception
+    outcome: Exception | None = None
     try:
-        outcome = run_scenario(scenario, settings, folder / "sumo")
-        write_run(folder, settings, outcome)
+        write_run(folder, settings, run_scenario(scenario, settings, folder / "sumo"))
         (folder / "sumo" / "sumo.log").replace(folder / "sumo.log")
         shutil.rmtree(folder / "sumo")
     except (InputError, RunError) as error:

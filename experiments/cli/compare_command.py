@@ -31,6 +31,8 @@ def command(
     from experiments.cli.display import progress_bar, show_results
     from experiments.comparison import Comparison
     from experiments.report.page import write_report
+    from experiments.result_files import read_results
+    from experiments.result_folders import refuse_other_settings
     from experiments.settings import settings_from_options
     from experiments.study import plan_runs, run_study
     from networks.scenario_files import load_scenario
@@ -38,6 +40,7 @@ def command(
     loaded = load_scenario(scenario)
     settings = settings_from_options(locals(), parameters=options.parse_assignments(assignments))
     runs = plan_runs(settings, controllers.split(","), range(first_seed, first_seed + seeds))
+    refuse_other_settings(out, runs)
     with progress_bar() as bar:
         task = bar.add_task("Simulating", total=len(runs))
 
@@ -45,7 +48,11 @@ def command(
             bar.advance(task)
             print(line, file=sys.stderr)
 
-        rows, examples = run_study(loaded, runs, out, jobs, announce)
+        rows = run_study(loaded, runs, out, jobs, announce)
+    stored = read_results(out)
+    examples = [
+        stored.run(n) for n, row in enumerate(rows) if row["seed"] == first_seed and "error" not in row
+    ]
     comparison = Comparison(rows)
     show_results(comparison, write_report(out, loaded, settings, comparison, examples))
     if failed := [row for row in rows if "error" in row]:

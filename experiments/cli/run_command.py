@@ -27,7 +27,8 @@ def command(
     from experiments.cli.display import progress_bar, show_results
     from experiments.comparison import Comparison
     from experiments.report.page import write_report
-    from experiments.result_files import claim_folder, write_run
+    from experiments.result_files import write_run
+    from experiments.result_folders import claim_folder, refuse_other_settings
     from experiments.run import check_settings, run_scenario
     from experiments.settings import settings_from_options
     from networks.scenario_files import load_scenario
@@ -35,7 +36,8 @@ def command(
     loaded = load_scenario(scenario)
     settings = settings_from_options(locals(), parameters=options.parse_assignments(assignments))
     check_settings(loaded, settings)
-    claim_folder(out, loaded, [settings])
+    refuse_other_settings(out, [settings])
+    claim_folder(out, loaded, [settings], [out])
     with progress_bar() as bar:
         task = bar.add_task("Simulating")
         result = run_scenario(
