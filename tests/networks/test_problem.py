@@ -82,7 +82,7 @@ def test_letter_case_does_not_matter(edited):
         (NETWORK, "lanes = 2", "", "'L1' has no lanes"),
         (NETWORK, '"network"\nimbalance_weight = 0.2', '"throughput"', "takes one link"),
     ],
-    ids=lambda value: value[:24],
+    ids=lambda value: getattr(value, "stem", value)[:24],
 )
 def test_impossible_input_names_the_file_and_the_field(edited, example, old, new, message):
     with pytest.raises(InputError, match=rf"edited\.toml: .*{message}"):
