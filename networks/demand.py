@@ -22,8 +22,12 @@ class Demand(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_flows()
+        return self
+
+    def _check_flows(self) -> None:
         if len(self.minutes) < 2 or np.any(np.diff(self.minutes) <= 0):
-            raise ValueError("minutes: give two or more rising times, such as [0, 60].")
+            raise ValueError("minutes: give two or more rising times, such as [0, 60], or name a csv file.")
         if not self.flow_veh_h:
             raise ValueError("flow_veh_h: missing. Give a flow for each entry link and on-ramp.")
         for origin, flows in self.flow_veh_h.items():
@@ -31,7 +35,6 @@ class Demand(Table):
                 raise ValueError(f"flow_veh_h.{origin} has {len(flows)} values. Give one, or one a time.")
             if not 0 <= np.min(flows) <= np.max(flows) <= MAX_FLOW_VEH_H:
                 raise ValueError(f"flow_veh_h.{origin}: give flows from 0 to {MAX_FLOW_VEH_H}.")
-        return self
 
     def flow(self, origin: str, times: Array) -> Array:
         """The flow in veh/s at times in seconds."""

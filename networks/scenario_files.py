@@ -3,14 +3,32 @@
 import os
 from collections.abc import MutableMapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+from pydantic import Field
 
 from controller.errors import InputError, suggest
+from networks.demand_csv import DemandEntry
+from networks.incidents import check_incidents
 from networks.scenario import FORMAT_VERSION, Scenario
 from networks.text_files import read_text, write_atomically
 from networks.toml_files import load_toml, validate
 
 BUNDLED = {path.stem: path for path in sorted((Path(__file__).parent / "bundled").glob("*.toml"))}
+
+
+class _ScenarioFile(Scenario):
+    """A scenario as written, before its demand files are read."""
+
+    demand: dict[str, DemandEntry] = Field({})  # type: ignore[assignment]
+
+    def _check_references(self) -> Self:  # type: ignore[override]
+        """Checks only what `origins` needs. The rest waits for the flows."""
+        names = [link.name for link in self.links]
+        for link in self.links:
+            for name in (link.to or {}).keys() - names:
+                raise ValueError(f"'to' of link '{link.name}': '{name}' is unknown. {suggest(name, names)}")
+        return self
 
 
 def scenario_path(name: str | Path) -> Path:
@@ -26,9 +44,9 @@ def scenario_path(name: str | Path) -> Path:
 
 
 def load_scenario(name: str | Path) -> Scenario:
-    """A checked scenario, with its paths made absolute."""
+    """A checked scenario, with its paths made absolute and its demand files read."""
     path = scenario_path(name)
-    scenario = load_toml(Scenario, path)
+    scenario = load_toml(_ScenarioFile, path)
     table = scenario.model_dump(exclude_unset=True)
     table.setdefault("name", path.stem)
     folder = path.resolve().parent
@@ -36,7 +54,12 @@ def load_scenario(name: str | Path) -> Scenario:
         table["sumo"]["config"] = config = folder / scenario.sumo.config
         if not config.is_file():
             raise InputError(f"{path}: sumo.config: {config} does not exist. Correct the path.")
-    return validate(Scenario, table, path)
+    for key, demand in scenario.demand.items():
+        if demand.csv is not None:
+            table["demand"][key] = demand.filled(folder, scenario.origins, f"{path}: demand.{key}")
+    checked = validate(Scenario, table, path)
+    check_incidents(checked, path)
+    return checked
 
 
 def save_scenario(scenario: Scenario, path: Path, like: Path | None = None) -> None:

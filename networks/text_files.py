@@ -26,23 +26,37 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: Path) -> str:
-    """A small file's text, with plain line feeds."""
+def read_start(path: Path, size: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_TEXT_BYTES + 1)
+            return file.read(size)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+
+
+def read_text(path: Path) -> str:
+    """A small file's text, with plain line feeds."""
+    raw = read_start(path, MAX_TEXT_BYTES + 1)
     if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{path}: larger than {MAX_TEXT_BYTES // 10**6} MB. Check that it is the right file."
-        )
+        raise too_large(path, MAX_TEXT_BYTES)
     try:
         text = raw.decode(detect_encoding(raw))
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not Unicode. Save the file as UTF-8.") from None
+        raise not_unicode(path, raw.count(b"\n", 0, error.start) + 1) from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def too_large(path: Path, max_bytes: int) -> InputError:
+    return InputError(f"{path}: larger than {max_bytes // 10**6:,} MB. Check that it is the right file.")
+
+
+def not_unicode(path: Path, line: int) -> InputError:
+    return InputError(f"{path}, line {line}: the text is not Unicode. Save the file as UTF-8.")
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text for a CSV cell, marked so that a spreadsheet does not run it as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -1,9 +1,10 @@
 """Reads TOML into checked models, with errors that name the file, the field and the cure."""
 
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -37,14 +38,30 @@ class Table(BaseModel):
 
 
 def _match_choice(name: str, value: Any, annotation: Any) -> Any:
-    if isinstance(value, bool) and annotation in (int, float, int | None, float | None):
+    if isinstance(value, bool) and _takes_only_numbers(annotation):
         raise ValueError(f"{name} is {str(value).lower()}. Give a number.")
+    if isinstance(value, list | dict) and _takes_only_numbers(annotation) and _holds_bool(value):
+        raise ValueError(f"{name}: true and false are not numbers. Give a number.")
     if get_origin(annotation) is not Literal or not isinstance(value, str):
         return value
     choices = {str(choice).casefold(): choice for choice in get_args(annotation)}
     if value.strip().casefold() not in choices:
         raise ValueError(f"{name} cannot be '{value}'. {suggest(value, map(str, choices.values()))}")
     return choices[value.strip().casefold()]
+
+
+def _takes_only_numbers(annotation: Any) -> bool:
+    """pydantic would take true for 1."""
+    parts = get_args(annotation)
+    if get_origin(annotation) in (Annotated, dict):
+        return _takes_only_numbers(parts[0] if get_origin(annotation) is Annotated else parts[1])
+    return all(map(_takes_only_numbers, parts)) if parts else annotation in (int, float, type(None))
+
+
+def _holds_bool(value: Any) -> bool:
+    if isinstance(value, list | dict):
+        return any(map(_holds_bool, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, bool)
 
 
 def _refuse_newer_format(table: Mapping[str, Any], newest: int) -> None:
@@ -58,13 +75,23 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal point, "
-            "and paths forward slashes."
-        ) from None
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its brackets nest too deeply. Check that it is the right file.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}. {_toml_cure(text, str(error))}") from None
+
+
+def _toml_cure(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if "\xa0" in line:
+        return "The line has a no-break space, as text copied from a page may. Type a plain space."
+    if line.startswith("```"):
+        return "Remove the code fence (```) that was copied with the text."
+    return "Text needs straight quotes, numbers a decimal point, and paths forward slashes."
 
 
 def validate(model: type[Model], table: Mapping[str, Any], source: object) -> Model:
@@ -72,11 +99,25 @@ def validate(model: type[Model], table: Mapping[str, Any], source: object) -> Mo
     try:
         return model.model_validate(table)
     except ValidationError as error:
-        raise InputError("\n".join(f"{source}: {_describe(fault)}" for fault in error.errors()[:5])) from None
+        faults = [f"{source}: {_describe(fault)}" for fault in _telling_faults(error.errors())]
+        raise InputError("\n".join(faults[:5])) from None
 
 
 def load_toml(model: type[Model], path: Path) -> Model:
     return validate(model, read_toml(path), path)
+
+
+def _telling_faults(faults: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """A field that takes a number or a list fails as both. Keeps the failure of the form that was typed."""
+    kept = []
+    for fault in faults:
+        forms = [part for part in fault["loc"] if part == "float" or str(part).startswith("list[")]
+        if forms and (
+            fault["type"] == "list_type" or (forms == ["float"] and isinstance(fault["input"], list))
+        ):
+            continue
+        kept.append({**fault, "loc": [part for part in fault["loc"] if part not in forms]})
+    return [*(kept or faults)]
 
 
 def _describe(fault: Mapping[str, Any]) -> str:
