@@ -1,0 +1,190 @@
+"""Recognises PeMS files by their content, and streams their readings as one series."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from controller.errors import InputError, suggest
+from networks.cell_values import DATE_ORDERS, DateOrder, fold
+from networks.pems.clearinghouse import ClearinghouseFile, find_first_row
+from networks.pems.dates import CURE
+from networks.pems.metadata import find_metadata_header, read_metadata
+from networks.pems.records import Reading, Station
+from networks.pems.selection import Selection
+from networks.pems.web_export import WebExport, find_export_header
+from networks.table_files import read_sheets
+
+MAX_FILE_BYTES = 20_000_000_000
+MAX_STATIONS = 100_000
+
+_QUANTITIES = ("flow", "speed", "occupancy")
+
+
+class PemsData:
+    """Clearinghouse files, web exports and station metadata, in any mix."""
+
+    def __init__(
+        self, paths: Iterable[Path | str], selection: Selection | None = None, date_order: str | None = None
+    ) -> None:
+        self.selection = selection or Selection()
+        self.metadata: dict[str, Station] = {}
+        self.stations: dict[str, Station] = {}
+        """The selected stations that `readings` has met."""
+        self.notes: list[str] = []
+        """What a reader of the results should know."""
+        self.dates_known = True
+        """False if day and month could not be told apart, and nothing depended on them."""
+        self._given_order = _parse_order(date_order)
+        self._clearinghouse: list[ClearinghouseFile] = []
+        self._exports: list[WebExport] = []
+        self._orders: dict[Path, DateOrder] = {}
+        for path in dict.fromkeys(map(Path, paths)):
+            self._add(path)
+        if self.selection.postmiles and not self.metadata:
+            raise InputError("postmiles come from station metadata. Add the district's file of it.")
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self._clearinghouse or self._exports)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def readings(self) -> Iterator[Reading]:
+        """Each selected station and interval once, however much of it was observed."""
+        bits: dict[str, int] = {}
+        seen: dict[datetime, int] = {}  # a bit for each station keeps a year of a district small
+        intervals: dict[str, int] = {}
+        repeats = 0
+        for reading in self._all_readings():
+            name, start = reading.station, reading.start
+            if name not in bits:
+                bits[name], intervals[name] = len(bits), reading.interval_s
+            if reading.interval_s != intervals[name]:
+                raise _mixed_intervals(name)
+            before, bit = seen.get(start, 0), 1 << bits[name]
+            if before & bit:
+                repeats += 1
+            else:
+                seen[start] = before | bit
+                yield reading
+        if repeats:
+            self._note_repeats(repeats)
+
+    def _add(self, path: Path) -> None:
+        sheets = read_sheets(path, MAX_FILE_BYTES)
+        for sheet in sheets:
+            if header := find_metadata_header(sheet):
+                self.metadata |= read_metadata(sheet, header)
+            elif header := find_export_header(sheet):
+                self._exports.append(WebExport(sheet, header, sheets))
+            elif first := find_first_row(sheet):
+                self._clearinghouse.append(ClearinghouseFile(sheet, first))
+            else:
+                continue
+            if sum(bool(find_export_header(other) or find_first_row(other)) for other in sheets) > 1:
+                raise InputError(f"{path}: several sheets hold data. Save each as a file of its own.")
+            return
+        raise InputError(
+            f"{path}: not a PeMS file that can be read. Give a Station 5-Minute file with its columns as "
+            "downloaded, station metadata (ID, Fwy, Dir), or a time series with a column '5 Minutes' or "
+            "'Hour' and one of flow, speed or occupancy."
+        )
+
+    def _all_readings(self) -> Iterator[Reading]:
+        for file in self._clearinghouse:
+            yield from file.readings(self._order(file), self._meet, self.selection.has_time)
+        yield from self._joined_exports()
+
+    def _meet(self, name: str, described: Station) -> bool:
+        """Records a station if it is selected. Metadata outranks what a data file says of it."""
+        listed = {
+            key: value for key, value in vars(self.metadata.get(name, described)).items() if value is not None
+        }
+        station = replace(described, **listed)
+        if not self.selection.has_station(name, station):
+            return False
+        self.stations.setdefault(name, station)
+        if len(self.stations) > MAX_STATIONS:
+            raise InputError(f"The files hold over {MAX_STATIONS:,} stations. Choose some with --stations.")
+        return True
+
+    def _order(self, source: ClearinghouseFile | WebExport) -> DateOrder:
+        path = source.sheet.path
+        if path not in self._orders:
+            order, note = source.date_order(self._given_order)
+            if order is None:
+                doubt = f"{path}: its dates could be month first or day first."
+                if self.selection.needs_dates or len(self._clearinghouse) + len(self._exports) > 1:
+                    raise InputError(f"{doubt} {CURE}")
+                self.dates_known, note = False, f"{doubt} No figure here depends on which. {CURE}"
+            if note:
+                self.note(note)
+            self._orders[path] = order or "month-first"
+        return self._orders[path]
+
+    def _joined_exports(self) -> Iterator[Reading]:
+        """A station's flow, speed and occupancy come in separate files, and are matched by time."""
+        by_station: dict[str, list[WebExport]] = {}
+        stems = Counter(export.sheet.path.stem for export in self._exports)
+        for export in self._exports:
+            path = export.sheet.path
+            name = export.station or (path.stem if stems[path.stem] == 1 else str(path))
+            if export.station is None:
+                self.note(
+                    f"{path}: it names no station. To match it with others, name it like vds400536.csv."
+                )
+            if self._meet(name, Station(lanes=export.lanes)):
+                by_station.setdefault(name, []).append(export)
+        for name, exports in by_station.items():
+            joined: dict[datetime, Reading] = {}
+            for export in exports:
+                self._join(joined, export, name)
+            yield from joined.values()
+
+    def _join(self, joined: dict[datetime, Reading], export: WebExport, station: str) -> None:
+        for note in export.notes():
+            self.note(note)
+        own: dict[datetime, Reading] = {}
+        repeats = 0
+        for reading in export.readings(self._order(export), station):
+            if self.selection.has_time(reading.start):
+                repeats += own.setdefault(reading.start, reading) is not reading
+        if repeats:
+            self._note_repeats(repeats)
+        for start, reading in own.items():
+            joined[start] = _merged(joined[start], reading, export.sheet.path) if start in joined else reading
+
+    def _note_repeats(self, count: int) -> None:
+        self.note(f"{count:,} rows repeat a station and a time. The first of each was kept.")
+
+
+def _merged(old: Reading, new: Reading, path: Path) -> Reading:
+    if old.interval_s != new.interval_s:
+        raise _mixed_intervals(new.station)
+    values = {}
+    for quantity in _QUANTITIES:
+        before, after = getattr(old, quantity), getattr(new, quantity)
+        if None not in (before, after) and abs(before - after) > 1e-9:
+            raise InputError(
+                f"{path}: another file gives station {new.station} a different {quantity} at "
+                f"{new.start:%Y-%m-%d %H:%M}. Leave one of them out."
+            )
+        values[quantity] = after if before is None else before
+    return old._replace(observed_percent=min(old.observed_percent, new.observed_percent), **values)
+
+
+def _mixed_intervals(station: str) -> InputError:
+    return InputError(f"Station {station} has intervals of two lengths. Give files of one granularity.")
+
+
+def _parse_order(text: str | None) -> DateOrder | None:
+    for order in DATE_ORDERS:
+        if text is not None and fold(text) == order:
+            return order
+    if text is not None:
+        raise InputError(f"date order '{text}' is unknown. {suggest(text, DATE_ORDERS)}")
+    return None

@@ -1,0 +1,82 @@
+"""What PeMS files hold, in SI units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+from networks.cell_values import fold
+from networks.demand import MAX_FLOW_VEH_H
+from networks.table_files import Sheet
+
+MILE_M = 1609.344
+MPH = MILE_M / 3600
+
+_HIGHEST = {"flow": MAX_FLOW_VEH_H / 3600, "speed": 150 * MPH, "occupancy": 1.0, "observed": 100.0}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
+
+
+class Reading(NamedTuple):
+    """One station over one interval, all lanes together."""
+
+    station: str
+    start: datetime
+    interval_s: int
+    observed_percent: float
+    flow: float | None = None
+    speed: float | None = None
+    occupancy: float | None = None
+
+
+@dataclass(frozen=True)
+class Station:
+    name: str | None = None
+    freeway: str | None = None
+    """With its direction, as in 880N."""
+    kind: str | None = None
+    """PeMS's lane type: ML for the mainline, OR and FR for on- and off-ramps."""
+    lanes: int | None = None
+    postmile: float | None = None
+    """Absolute: it rises northward and eastward."""
+    length_m: float | None = None
+
+    @property
+    def miles_downstream(self) -> float:
+        return (self.postmile or 0.0) * (-1 if (self.freeway or "").endswith(("S", "W")) else 1)
+
+
+def quantity_reader(sheet: Sheet, quantity: str, unit: float) -> Callable[[str], float | None]:
+    """Reads cells whose `unit` is given in SI. Cached, since a large file has few distinct values."""
+    highest = _HIGHEST[quantity] / unit
+
+    @lru_cache(maxsize=20_000)
+    def read(cell: str) -> float | None:
+        if fold(cell) in _MISSING:
+            return None
+        try:
+            value = sheet.number(cell.strip().removesuffix("%") if highest == 100 else cell)
+        except ValueError as error:
+            raise ValueError(f"{quantity}: {error}") from None
+        if not 0 <= value <= highest:
+            raise ValueError(f"{quantity}: {value:g} is outside 0 to {highest:.0f}. Mend or remove the row.")
+        return value * unit
+
+    return read
+
+
+def optional_number(sheet: Sheet, cell: str) -> float | None:
+    return None if fold(cell) in _MISSING else sheet.number(cell)
+
+
+def station_id(sheet: Sheet, cell: str) -> str:
+    """Its digits alone, however a spreadsheet formatted them."""
+    digits = cell.strip()
+    if digits.isascii() and digits.isdigit():
+        return digits
+    try:
+        # No station's number is below 1,000, so the larger reading of 400,536 or 400.536 is the true one.
+        number = sheet.number(digits.replace(",", "").replace(".", "") if digits[-4:-3] in ",." else digits)
+    except ValueError as error:
+        raise ValueError(f"station: {error}") from None
+    return f"{number:.0f}"
