@@ -56,7 +56,7 @@ def score_run(
         "vehicles_loaded": len(spent),
         "vehicles_arrived": int(arrived.sum()),
         "vehicles_unfinished": int((~arrived).sum()),
-        "throughput_veh_h": _best_flow(np.sort(trips.arrival[arrived])),
+        "throughput_veh_h": best_flow(trips.arrival[arrived], site.road.period * len(series["time"])),
         "travel_time_index_mean": float(index.mean()) if index.size else None,
         "travel_time_index_p95": float(np.percentile(index, 95)) if index.size else None,
         "congested_min": sum(ramp["congested_min"] for ramp in ramps),
@@ -74,6 +74,8 @@ def score_run(
     }
 
 
-def _best_flow(arrivals: Array) -> float:
-    within = np.searchsorted(arrivals, arrivals + THROUGHPUT_WINDOW_S) - np.arange(len(arrivals))
-    return float(within.max(initial=0) * 3600 / THROUGHPUT_WINDOW_S)
+def best_flow(arrivals: Array, duration: float) -> float:
+    """In veh/h, over the best THROUGHPUT_WINDOW_S, or over the whole of a shorter run."""
+    arrivals, window = np.sort(arrivals), min(THROUGHPUT_WINDOW_S, duration)
+    within = np.searchsorted(arrivals, arrivals + window) - np.arange(len(arrivals))
+    return float(within.max(initial=0) * 3600 / window)

@@ -1,0 +1,84 @@
+"""95% intervals from a few runs. `family` is how many must hold together, by Bonferroni's rule."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from controller.diagram import Array
+
+RISK = 0.05
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The ends are infinite where the runs give no interval."""
+
+    value: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.low)
+
+    @property
+    def sign(self) -> int:
+        """-1 or 1 when the whole interval lies on that side of zero, and else 0."""
+        return int(self.low > 0) - int(self.high < 0)
+
+
+def mean_interval(values: Array, family: int = 1) -> Interval:
+    """Student's interval. Values that are all alike say nothing of their spread, so they give none."""
+    mean = float(values.mean())
+    if _alike(values):
+        return Interval(mean)
+    margin = _reach(len(values), family) * float(values.std(ddof=1))
+    return Interval(mean, mean - margin, mean + margin)
+
+
+def percent_change(own: Array, other: Array, family: int = 1) -> Interval | None:
+    """Fieller's interval for paired runs, which allows for the error in `other`'s mean too.
+
+    It excludes zero exactly when Student's interval of the differences does, unless `other`'s mean is
+    itself too uncertain to divide by.
+    """
+    changes = own - other
+    change, base = float(changes.mean()), float(other.mean())
+    if base <= 0:
+        return None
+    percent = 100 * change / base
+    if _alike(changes):
+        return Interval(percent)
+    spread = _reach(len(own), family) ** 2 * np.cov(changes, other)
+    # The ends are the ratios r at which (change - r·base)² equals its squared margin.
+    square, cross, constant = base**2 - spread[1, 1], change * base - spread[0, 1], change**2 - spread[0, 0]
+    if square <= 0:
+        return Interval(percent)
+    root = math.sqrt(max(cross**2 - square * constant, 0))
+    return Interval(percent, float(100 * (cross - root) / square), float(100 * (cross + root) / square))
+
+
+def seeds_needed(own: Array, other: Array, precision_percent: float, family: int = 1) -> int | None:
+    """The seeds in all that narrow `percent_change` to ± the precision, if the spread stays as it is."""
+    if _alike(own - other) or other.mean() <= 0:
+        return None
+    spread = 100 * np.std(own - own.mean() / other.mean() * other, ddof=1) / other.mean()
+    count = max(2, math.floor((ndtri(_level(family)) * spread / precision_percent) ** 2))
+    while _reach(count, family) * spread > precision_percent:
+        count += 1
+    return count
+
+
+def _level(family: int) -> float:
+    return 1 - RISK / 2 / family
+
+
+def _reach(count: int, family: int) -> float:
+    """An interval's half width, in standard deviations of one run."""
+    return float(stdtrit(count - 1, _level(family))) / math.sqrt(count)
+
+
+def _alike(values: Array) -> bool:
+    return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
