@@ -1,11 +1,24 @@
 """Distances along a run of SUMO edges."""
 
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
+import sumolib
+
 from controller.errors import InputError
+from networks.sumo_model import parse_xml
 
 _END_CLEARANCE_M = 0.5
+
+
+def read_network(path: Path) -> Any:
+    """A sumolib network, with the edges inside its junctions."""
+    try:
+        return sumolib.net.readNet(str(path), withInternal=True, withFoes=False, withMacroConnectors=True)
+    except Exception as error:  # sumolib passes on whatever its parser or a missing attribute raises
+        parse_xml(path)
+        raise InputError(f"{path}: not a SUMO network ({error!r}). Build it with netconvert.") from None
 
 
 class Chain:
@@ -62,6 +75,15 @@ def junction_edges(network: Any, edge: Any, following: Any) -> list[Any]:
         edge = network.getLane(connections[0].getViaLaneID()).getEdge()
         inner.append(edge)
     return inner
+
+
+def feeders(edge: Any) -> list[Any]:
+    """The edges from which vehicles come onto an edge, other than by turning round."""
+    return [
+        before
+        for before, ways in edge.getIncoming().items()
+        if not before.getFunction() and ways[0].getDirection() not in "tT"
+    ]
 
 
 def driving_lanes(edge: Any) -> list[Any]:

@@ -41,6 +41,8 @@ class LinkSpec(Table):
     capacity_veh_h_lane: float = Field(2000, ge=100, le=4000)
     jam_density_veh_km_lane: float = Field(125, ge=30, le=300)
     edges: list[str] = []
+    inserted_within_m: float = Field(default=0, ge=0)
+    """SUMO inserts vehicles anywhere this near its start, so a station there would miss some."""
 
     @property
     def fitted_speed_km_h(self) -> float:
@@ -76,6 +78,8 @@ class OnRampSpec(Table):
     critical_occupancy_percent: float | None = Field(None, ge=1, le=60)
     edges: list[str] = []
     meter_edge: str | None = None
+    inserted_within_m: float = Field(default=0, ge=0)
+    """As for a link. If that is past the entry loops, the queue detector counts the arrivals."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -115,6 +119,15 @@ class SumoModel(Table):
     config: Path
     loops: list[str] = []
     """Its own induction loops that may be read in place of new ones."""
+    options: dict[str, bool | int | float | str] = {}
+    """SUMO options, laid over those of the configuration and of the run."""
+
+    @field_validator("options")
+    @classmethod
+    def _leave_the_seed(cls, options: dict[str, Any]) -> dict[str, Any]:
+        if options.keys() & {"seed", "srand", "random", "abs-rand"}:
+            raise ValueError("each run sets its own seed. Remove it here, and use --seed.")
+        return options
 
 
 class Scenario(Table):

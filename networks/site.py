@@ -1,6 +1,5 @@
 """Turns a scenario into a folder that SUMO can run, with the road as the controller sees it."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +9,14 @@ from controller.errors import InputError, suggest
 from controller.road import Road
 from networks.layout import Layout
 from networks.network_builder import build_network
-from networks.scenario import Scenario, SumoModel
-from networks.sumo_tools import add_element, write_xml
+from networks.scenario import Scenario
+from networks.sumo_model import copy_model, elements, listed, write_config
 from networks.traffic_builder import write_incidents, write_vehicles
-from networks.wiring import ExistingLoop, Wiring, wire
+from networks.wiring import LOOP_TAGS, Wiring, wire
 
 CONFIG = "run.sumocfg"
 DETECTORS = "rampmeter.det.xml"
+RESERVED_NAMES = (CONFIG, DETECTORS, "tripinfo.xml", "statistics.xml", "sumo.log")
 DEFAULT_DEMAND = "peak"
 
 
@@ -55,16 +55,13 @@ def build_site(
             options["additional-files"] = "incidents.add.xml"
         existing = []
     else:
-        options = _copy_model(scenario.sumo, folder) | options
+        changes = options | {"mesosim": "false"} | scenario.sumo.options
+        options = copy_model(scenario.sumo.config, folder, changes=changes, reserved=RESERVED_NAMES)
         options["scale"] = str(float(options.get("scale", 1)) * demand_scale)
-        existing = _existing_loops(scenario.sumo, folder, options)
+        existing = existing_detectors(folder, options)
     road, wiring = wire(scenario, folder / options["net-file"], folder / DETECTORS, existing)
-    others = [name for name in _listed(options, "additional-files") if name != DETECTORS]
-    options["additional-files"] = ",".join([*others, DETECTORS])
-    root = etree.Element("configuration")
-    for name, value in options.items():
-        add_element(root, name, value=value)
-    write_xml(root, folder / CONFIG)
+    options["additional-files"] = ",".join([*listed(options, "additional-files"), DETECTORS])
+    write_config(options, folder / CONFIG)
     return Site(scenario, folder / CONFIG, road, wiring)
 
 
@@ -80,41 +77,7 @@ def check_demand(scenario: Scenario, demand: str) -> None:
     raise InputError(f"{scenario.name}: there is no demand '{demand}'. {cure}")
 
 
-def _copy_model(model: SumoModel, folder: Path) -> dict[str, str]:
-    """Copies the configuration's folder, since SUMO writes beside its inputs, and returns its options."""
-    source = model.config.resolve().parent
-    if folder.is_relative_to(source):
-        raise InputError(f"{folder} lies inside the SUMO model's folder, {source}. Choose another place.")
-    shutil.copytree(source, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
-    options = {
-        element.tag: element.get("value")
-        for element in _parse(model.config).iter(etree.Element)
-        if element.get("value") is not None
-    }
-    if "net-file" not in options:
-        raise InputError(f"{model.config}: net-file is missing. Name the network there.")
-    if not (folder / options["net-file"]).is_file():
-        raise InputError(
-            f"{model.config}: net-file '{options['net-file']}' is not in its folder. Put it there."
-        )
-    return options
-
-
-def _existing_loops(model: SumoModel, folder: Path, options: dict[str, str]) -> list[ExistingLoop]:
-    return [
-        ExistingLoop(loop.get("id"), loop.get("lane"), float(loop.get("pos")))
-        for name in (_listed(options, "additional-files") if model.loops else [])
-        for loop in _parse(folder / name).iter("inductionLoop", "e1Detector")
-        if loop.get("id") in model.loops
-    ]
-
-
-def _listed(options: dict[str, str], option: str) -> list[str]:
-    return [name.strip() for name in options.get(option, "").split(",") if name.strip()]
-
-
-def _parse(path: Path) -> etree._Element:
-    try:
-        return etree.parse(path).getroot()
-    except (etree.XMLSyntaxError, OSError) as error:
-        raise InputError(f"{path}: cannot be read as XML: {error}. Mend the file.") from None
+def existing_detectors(folder: Path, options: dict[str, str]) -> list[etree._Element]:
+    """The loops and lane-area detectors of a copied model."""
+    tags = (*LOOP_TAGS, "laneAreaDetector", "e2Detector")
+    return list(elements(folder, listed(options, "additional-files"), tags))

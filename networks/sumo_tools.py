@@ -1,5 +1,6 @@
 """Runs the programs in SUMO's wheel, and writes their XML."""
 
+import gzip
 import subprocess
 from pathlib import Path
 
@@ -52,4 +53,5 @@ def add_element(parent: etree._Element, tag: str, /, **attributes: object) -> et
 
 
 def write_xml(root: etree._Element, path: Path) -> None:
-    path.write_bytes(etree.tostring(root, pretty_print=True, xml_declaration=True, encoding="UTF-8"))
+    content = etree.tostring(root, pretty_print=True, xml_declaration=True, encoding="UTF-8")
+    path.write_bytes(gzip.compress(content, 1, mtime=0) if path.suffix == ".gz" else content)

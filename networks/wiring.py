@@ -4,16 +4,15 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import sumolib
 from lxml import etree
 
 from controller.diagram import Diagram
 from controller.errors import InputError
 from controller.road import Link, OffRamp, OnRamp, Road, Station
-from networks.chains import Chain, driving_lanes, junction_edges
+from networks.chains import Chain, driving_lanes, feeders, junction_edges, read_network
 from networks.scenario import LinkSpec, OnRampSpec, Scenario, sumo_id
 from networks.sumo_tools import add_element, write_xml
 
@@ -21,9 +20,11 @@ STATION_SPACING_M = 500.0
 MERGE_STATION_M = 150.0
 FIRST_STATION_M = 30.0
 SHORTEST_SEGMENT_M = 100.0
-REUSE_WITHIN_M = 2.0
+REUSE_WITHIN_M = 5.0
 QUEUE_GAP_M = 2.5
 USUAL_CAPACITY_DROP = 0.1
+ADDED_PREFIX = "rampmeter."
+LOOP_TAGS = ("inductionLoop", "e1Detector")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class RampWiring:
     queue_detectors: tuple[str, ...]
     edges: tuple[str, ...]
     """Up to the meter, junctions included."""
+    bypasses_entry: bool = False
+    """Whether SUMO inserts vehicles beyond the entry loops."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,19 @@ class ExistingLoop:
     lane: str
     position: float
 
+    @classmethod
+    def of(cls, element: etree._Element, network: Any) -> Self:
+        """A negative position counts back from the lane's end."""
+        lane, position = element.get("lane"), float(element.get("pos"))
+        length = network.getLane(lane).getLength()
+        return cls(element.get("id"), lane, min(position + length if position < 0 else position, length))
+
 
 def wire(
-    scenario: Scenario, network_path: Path, detectors_path: Path, existing: list[ExistingLoop]
+    scenario: Scenario, network_path: Path, detectors_path: Path, existing: list[etree._Element]
 ) -> tuple[Road, Wiring]:
     """Writes the detectors that `existing` lacks. `scenario` has its edges filled in."""
-    network = sumolib.net.readNet(str(network_path), withInternal=True, withFoes=False)
-    wirer = _Wirer(scenario, network, existing)
+    wirer = _Wirer(scenario, read_network(network_path), existing)
     links = tuple(wirer.add_link(index) for index in range(len(scenario.links)))
     on_ramps, ramps = zip(*(wirer.add_on_ramp(ramp, links) for ramp in scenario.on_ramps), strict=True)
     off_ramps = tuple(
@@ -90,6 +99,7 @@ def station_positions(link: LinkSpec, length: float, has_merge: bool) -> list[tu
         ((min(station.position_m, length), station.name) for station in link.stations), key=lambda s: s[0]
     )
     first = min(MERGE_STATION_M if has_merge else FIRST_STATION_M, length / 2)
+    first = max(first, min(link.inserted_within_m, length))
     if not stations or stations[0][0] > first + (SHORTEST_SEGMENT_M if has_merge else STATION_SPACING_M / 2):
         stations.insert(0, (first, None))
     for start, end in pairwise([*(position for position, _ in stations), length]):
@@ -98,9 +108,23 @@ def station_positions(link: LinkSpec, length: float, has_merge: bool) -> list[tu
     return sorted(stations, key=lambda station: station[0])
 
 
+def _reusable_loops(scenario: Scenario, network: Any, existing: list[etree._Element]) -> list[ExistingLoop]:
+    loops, found = {loop.get("id"): loop for loop in existing if loop.tag in LOOP_TAGS}, []
+    for name in scenario.sumo.loops if scenario.sumo else []:
+        try:
+            found.append(ExistingLoop.of(loops[name], network))
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(
+                f"{scenario.name}: sumo.loops: the model has no loop '{name}' on a lane. Remove it."
+            ) from None
+    return found
+
+
 class _Wirer:
-    def __init__(self, scenario: Scenario, network: Any, existing: list[ExistingLoop]) -> None:
-        self.scenario, self.network, self.existing = scenario, network, existing
+    def __init__(self, scenario: Scenario, network: Any, existing: list[etree._Element]) -> None:
+        self.scenario, self.network = scenario, network
+        self.taken = {detector.get("id") for detector in existing}
+        self.existing = _reusable_loops(scenario, network, existing)
         self.detectors = etree.Element("additional")
         self.loops: list[str] = []
         self.stations: list[Station] = []
@@ -110,7 +134,9 @@ class _Wirer:
             for part in parts
         }
 
-    def add_loops(self, owner: str, role: str, position: float) -> tuple[tuple[int, ...], float]:
+    def add_loops(
+        self, owner: str, role: str, position: float, reuse: bool = True
+    ) -> tuple[tuple[int, ...], float]:
         """A loop in every lane. Returns their indices, and the position that they could be given."""
         chain, first = self.chains[owner], len(self.loops)
         edge, place = chain.locate(position)
@@ -118,19 +144,29 @@ class _Wirer:
             near = (
                 loop.id
                 for loop in self.existing
-                if loop.lane == lane.getID() and abs(loop.position - place) <= REUSE_WITHIN_M
+                if reuse and loop.lane == lane.getID() and abs(loop.position - place) <= REUSE_WITHIN_M
             )
             name = next((loop for loop in near if loop not in self.loops), None)
             if name is None:
-                name = f"rampmeter.{sumo_id(owner)}.{role}.{lane.getIndex()}"
-                self._add_detector("inductionLoop", id=name, lane=lane.getID(), pos=round(place, 2))
+                label = f"{sumo_id(owner)}.{role}.{lane.getIndex()}"
+                name = self._add_detector("inductionLoop", label, lane=lane.getID(), pos=round(place, 2))
             self.loops.append(name)
         return tuple(range(first, len(self.loops))), chain.offsets[edge.getID()] + place
 
-    def _add_detector(self, tag: str, **attributes: object) -> None:
+    def _add_detector(self, tag: str, label: str, **place: object) -> str:
+        name = ADDED_PREFIX + label
+        while name in self.taken:
+            name += "_"
         add_element(
-            self.detectors, tag, **attributes, period=self.scenario.period_s, file="NUL", friendlyPos="true"
+            self.detectors,
+            tag,
+            id=name,
+            **place,
+            period=self.scenario.period_s,
+            file="NUL",
+            friendlyPos="true",
         )
+        return name
 
     def add_link(self, index: int) -> Link:
         scenario, link = self.scenario, self.scenario.links[index]
@@ -166,9 +202,7 @@ class _Wirer:
         entry_loops, entry = self.add_loops(
             ramp.name, "entry", max(meter - ramp.storage_m, min(10.0, meter / 4))
         )
-        beyond = chain.edges[chain.edges.index(meter_edge) + 1 :]
-        passage = chain.offsets[beyond[0].getID()] + 1.0 if beyond else meter
-        passage_loops, _ = self.add_loops(ramp.name, "passage", passage)
+        passage_loops = self._add_passage_loops(ramp.name, meter_edge)
         queue_detectors, lane_metres, storage_time = self._add_queue_detectors(ramp.name, entry, meter)
 
         diagram, length = links[index].diagram, self.scenario.vehicle_length_m
@@ -198,13 +232,25 @@ class _Wirer:
             signal_indices=tuple(sorted({connection.getTLLinkIndex() for connection in connections})),
             queue_detectors=queue_detectors,
             edges=tuple(edge for edge, offset in chain.offsets.items() if offset < meter),
+            bypasses_entry=ramp.inserted_within_m > entry,
         )
+
+    def _add_passage_loops(self, owner: str, meter_edge: Any) -> tuple[int, ...]:
+        """Just past the meter; or on its stop line, where other traffic joins at the same junction."""
+        chain = self.chains[owner]
+        beyond = chain.edges[chain.edges.index(meter_edge) + 1 :]
+        if beyond and feeders(beyond[0]) == [meter_edge]:
+            start = chain.offsets[beyond[0].getID()]
+            return self.add_loops(owner, "passage", start + min(1.0, beyond[0].getLength() / 2))[0]
+        line = chain.end_of(meter_edge) - min(0.5, meter_edge.getLength() / 2)
+        return self.add_loops(owner, "passage", line, reuse=False)[0]
 
     def _find_meter(self, ramp: OnRampSpec) -> tuple[Any, list[Any]]:
         """The edge that ends at the meter, by default the last with a signal, and its connections."""
-        link = self.chains[ramp.link]
-        for edge, following in reversed(list(pairwise([*self.chains[ramp.name].edges, link.edges[0]]))):
-            connections = [way for way in edge.getOutgoing().get(following, []) if way.getTLSID()]
+        edges = self.chains[ramp.name].edges
+        for number, edge in reversed(list(enumerate(edges))):
+            onward = edges[number + 1 : number + 2] or self.chains[ramp.link].edges
+            connections = [way for to in onward for way in edge.getOutgoing().get(to, []) if way.getTLSID()]
             if connections and ramp.meter_edge in (None, edge.getID()):
                 return edge, connections
         raise InputError(
@@ -228,9 +274,7 @@ class _Wirer:
             for lane in driving_lanes(edge):
                 lane_metres += covered
                 if lane.getLength() - start > 1:
-                    names.append(f"rampmeter.{sumo_id(owner)}.queue.{len(names)}")
-                    end = lane.getLength()
-                    self._add_detector(
-                        "laneAreaDetector", id=names[-1], lane=lane.getID(), pos=round(start, 2), endPos=end
-                    )
+                    place = {"lane": lane.getID(), "pos": round(start, 2), "endPos": lane.getLength()}
+                    label = f"{sumo_id(owner)}.queue.{len(names)}"
+                    names.append(self._add_detector("laneAreaDetector", label, **place))
         return tuple(names), lane_metres, time

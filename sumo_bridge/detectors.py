@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from controller.diagram import Array
 from controller.errors import InputError
 from controller.interface import Readings
 from controller.road import Road
-from networks.wiring import Wiring
+from networks.wiring import ADDED_PREFIX, Wiring
 
 _VEHICLE_DATA = 0x17  # TraCI's LAST_STEP_VEHICLE_DATA
 _EPSILON_S = 1e-6
@@ -17,7 +18,7 @@ class Detectors:
     """Sums each step's vehicle records, since SUMO's interval values read a standing queue as empty."""
 
     def __init__(self, connection: Any, road: Road, wiring: Wiring) -> None:
-        self._connection, self._wiring = connection, wiring
+        self._connection, self._road, self._wiring = connection, road, wiring
         missing = set(wiring.loops) - set(connection.inductionloop.getIDList())
         if missing:
             raise InputError(
@@ -25,10 +26,12 @@ class Detectors:
                 "Start SUMO with the plugin's configuration: ['sumo', '-c', metering.config]."
             )
         # Polling is the cheap way in process, and a subscription the cheap way over a socket.
-        self._polled = getattr(connection, "isLibsumo", bool)()
-        if not self._polled:
-            for loop in wiring.loops:
-                connection.inductionloop.subscribe(loop, [_VEHICLE_DATA])
+        # The model's own loops are polled even so, since the user's script may subscribe to them.
+        in_process = getattr(connection, "isLibsumo", bool)()
+        self._subscribed = [loop for loop in wiring.loops if loop.startswith(ADDED_PREFIX) and not in_process]
+        for loop in self._subscribed:
+            connection.inductionloop.subscribe(loop, [_VEHICLE_DATA])
+        self._counted_queue = self._queues()
         self._watched = {loop for ramp in road.on_ramps for loop in ramp.entry_loops + ramp.passage_loops}
         self._start = self._time = connection.simulation.getTime()
         self._on_loop: list[dict[str, float]] = [{} for _ in wiring.loops]
@@ -41,10 +44,13 @@ class Detectors:
 
     def _records(self) -> list[Any]:
         loops = self._connection.inductionloop
-        if self._polled:
+        if not self._subscribed:
             return list(map(loops.getVehicleData, self._wiring.loops))
         results = loops.getAllSubscriptionResults()
-        return [results[loop][_VEHICLE_DATA] for loop in self._wiring.loops]
+        return [
+            results[loop][_VEHICLE_DATA] if loop.startswith(ADDED_PREFIX) else loops.getVehicleData(loop)
+            for loop in self._wiring.loops
+        ]
 
     def step(self, time: float) -> dict[int, list[str]]:
         """Takes in the step that has just ended. Returns the vehicles that came onto each ramp loop."""
@@ -77,25 +83,33 @@ class Detectors:
         covered = np.array(self._covered)
         for loop, on_loop in enumerate(self._on_loop):
             covered[loop] += sum(self._time - max(entered, self._start) for entered in on_loop.values())
-        pace, areas = np.array(self._pace), self._connection.lanearea
+        pace, count, queue = np.array(self._pace), np.array(self._count, float), self._queues()
+        self._count_inserted_vehicles(count, queue)
         readings = Readings(
             time=self._time,
-            count=np.array(self._count, float),
+            count=count,
             occupancy=np.clip(covered / (self._time - self._start), 0, 1),
             speed=np.divide(self._passed, pace, out=np.full_like(pace, np.nan), where=pace > 0),
-            queue=np.array(
-                [
-                    sum(map(areas.getLastStepVehicleNumber, ramp.queue_detectors))
-                    for ramp in self._wiring.ramps
-                ],
-                float,
-            ),
+            queue=queue,
         )
         self._start = self._time
         self._reset()
         return readings
 
+    def _queues(self) -> Array:
+        present = self._connection.lanearea.getLastStepVehicleNumber
+        return np.array([sum(map(present, ramp.queue_detectors)) for ramp in self._wiring.ramps], float)
+
+    def _count_inserted_vehicles(self, count: Array, queue: Array) -> None:
+        """Where vehicles appear beyond a ramp's entry loops, its arrivals follow from conservation."""
+        for index, (ramp, wired) in enumerate(zip(self._road.on_ramps, self._wiring.ramps, strict=True)):
+            if wired.bypasses_entry:
+                left = count[list(ramp.passage_loops)].sum()
+                arrived = max(queue[index] - self._counted_queue[index] + left, 0)
+                self._counted_queue[index] += arrived - left
+                lanes = len(ramp.entry_loops)
+                count[list(ramp.entry_loops)] = (arrived + np.arange(lanes)) // lanes
+
     def close(self) -> None:
-        if not self._polled:
-            for loop in self._wiring.loops:
-                self._connection.inductionloop.unsubscribe(loop)
+        for loop in self._subscribed:
+            self._connection.inductionloop.unsubscribe(loop)
