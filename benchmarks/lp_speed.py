@@ -16,15 +16,22 @@ from controller.boundary_control import BoundaryControl
 from controller.diagram import Diagram
 from controller.linear_program import LinearProgram
 from controller.road import Link
-from controller.solvers import Highs
+from controller.solvers import HIGHS_OPTIONS, Highs
 from controller.uncertainty import Uncertainty
-from experiments.open_loop import solve_problem
+from experiments.open_loop import SolvedProblem, solve_problem
 from networks.problem import Problem, ProblemLink, load_problem
 from tests.controller.all_pairs import AllPairs
 
 NETWORK = Path(__file__).parents[1] / "experiments/paper/cases/ca92_101.toml"
 PERIOD_S = 20
-REPEATS = 3
+REPEATS = 5
+# What suits the compact rows can slow the all-pairs rows, so these get the best of several settings.
+SETTINGS = {
+    "HiGHS's defaults": {},
+    "our settings": HIGHS_OPTIONS,
+    "our settings with Devex": {**HIGHS_OPTIONS, "simplex_dual_edge_weight_strategy": 1},
+    "our settings with steepest edge": {**HIGHS_OPTIONS, "simplex_dual_edge_weight_strategy": 2},
+}
 
 
 class AllPairsNetwork(LinearProgram):
@@ -33,19 +40,24 @@ class AllPairsNetwork(LinearProgram):
     def __init__(self, problem: Problem, compact: LinearProgram) -> None:
         links, steps = problem.road_links(), problem.steps
         first_junction = len(BoundaryControl(links, steps, problem.step_s).program.bound)
-        others = len(compact.cost) - 2 * len(links) * (steps + 1)
-        summing = problem.step_s * np.tri(steps + 1, steps, -1)
+        counts, flows = 2 * len(links) * (steps + 1), 2 * len(links) * steps
+        others = len(compact.cost) - counts - flows
+        units = np.repeat([problem.step_s, 1], [flows, others])
         # Counts run end by end, and flows link by link.
         order = np.eye(2 * len(links))[np.arange(2 * len(links)).reshape(-1, 2).T.ravel()]
-        counts = sparse.block_diag([sparse.kron(order, summing), sparse.eye(others)], format="csr")
+        summing = sparse.kron(order, np.tri(steps + 1, steps, -1))
+        self.cost = units * (compact.cost[counts:] + np.pad(compact.cost[:counts] @ summing, (0, others)))
+        self.lower, self.upper = compact.lower[counts:] / units, compact.upper[counts:] / units
         blocks, bounds = zip(*(_link_rows(problem, link) for link in problem.all_links), strict=True)
         link_rows = sparse.block_diag([*blocks, sparse.csr_array((0, others))], format="csr")
-        self._matrix = sparse.vstack([link_rows, compact.matrix()[first_junction:] @ counts], format="csr")
+        junctions = compact.matrix()[first_junction:, counts:] * units
+        self._matrix = sparse.vstack([link_rows, junctions], format="csr")
         self.bound = np.concatenate([*bounds, compact.bound[first_junction:]])
         self.is_equality = np.pad(compact.is_equality[first_junction:], (link_rows.shape[0], 0))
-        self.cost = compact.cost @ counts
-        capacities = np.repeat([link.diagram.capacity for link in links], 2 * steps)
-        self.lower, self.upper = np.zeros(len(self.cost)), np.append(capacities, np.full(others, np.inf))
+        self.junction_pivots = [
+            (rows - first_junction + link_rows.shape[0], columns - counts)
+            for rows, columns in compact.pivots[len(links) :]
+        ]
 
     def matrix(self) -> sparse.csr_array:
         return self._matrix
@@ -59,26 +71,38 @@ def _link_rows(problem: Problem, link: ProblemLink) -> tuple[sparse.csr_array, n
     return sparse.csr_array(-rows[:, :-1]), rows[:, -1].copy()
 
 
-def compare(steps: int, all_pairs: bool = True) -> str:
+def time_compact(steps: int) -> tuple[SolvedProblem, float]:
+    """The median seconds to build and solve."""
     problem, times = load_problem(NETWORK).model_copy(update={"steps": steps}), []
     for _ in range(REPEATS):
         started = process_time()
         solved = solve_problem(problem, "highs")
         times.append(process_time() - started)
-    compact = np.median(times)
-    line = f"{steps} steps: compact {len(solved.program.bound):,} rows, {compact:.3f} s"
-    if not all_pairs:
-        return line
+    seconds = float(np.median(times))
+    print(f"{steps} steps: compact {len(solved.program.bound):,} rows, {seconds:.3f} s", flush=True)
+    return solved, seconds
+
+
+def compare(steps: int, settings: list[str]) -> list[str]:
+    """Returns the settings, the fastest for the all-pairs form first."""
+    solved, compact = time_compact(steps)
     started = process_time()
-    program = AllPairsNetwork(problem, solved.program)
-    built = process_time()
-    objective = Highs(program).solve().objective
-    build, solve = built - started, process_time() - built
-    np.testing.assert_allclose(objective, solved.plan.objective, rtol=1e-7)
-    return (
-        f"{line}; all pairs {len(program.bound):,} rows, build {build:.2f} s, solve {solve:.2f} s; "
+    program = AllPairsNetwork(solved.problem, solved.program)
+    build, solves = process_time() - started, {}
+    for name in settings:
+        # A starting basis would switch off the defaults' presolve.
+        program.pivots = program.junction_pivots if SETTINGS[name] else []
+        started = process_time()
+        objective = Highs(program, SETTINGS[name]).solve().objective
+        solves[name] = process_time() - started
+        np.testing.assert_allclose(objective, solved.plan.objective, rtol=1e-7)
+        print(f"    all pairs with {name}: solve {solves[name]:.2f} s")
+    solve = min(solves.values())
+    print(
+        f"    all pairs {len(program.bound):,} rows, build {build:.2f} s, best solve {solve:.2f} s: "
         f"{(build + solve) / compact:.0f} times, or {solve / compact:.0f} without its build"
     )
+    return sorted(solves, key=solves.__getitem__)
 
 
 def corridor(count: int) -> tuple[float, float, float]:
@@ -116,8 +140,10 @@ def main() -> None:
         )
     growth = np.divide(results[100], results[10])
     print("Ten times the links: first × {:.1f}, re-solve × {:.1f}, memory × {:.1f}".format(*growth))
-    for steps in (25, 50, 100, 200):
-        print(compare(steps, all_pairs=steps <= 100), flush=True)
+    compare(25, list(SETTINGS))
+    ranking = compare(50, list(SETTINGS))
+    compare(100, ranking[:2])
+    time_compact(200)
 
 
 if __name__ == "__main__":

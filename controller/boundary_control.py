@@ -11,7 +11,7 @@ from controller.chance import ChanceRows
 from controller.diagram import Array
 from controller.errors import InputError
 from controller.lax_hopf import LinkRows
-from controller.linear_program import Indices, LinearProgram, increase
+from controller.linear_program import LinearProgram, Term, increase
 from controller.road import Link, predecessors_of, segment_slices
 from controller.solvers import Solution, Solver, make_solver
 from controller.uncertainty import Uncertainty
@@ -40,20 +40,17 @@ class BoundaryControl:
             LinkRows(self.program, link.diagram, link.segment_lengths, ends, step)
             for link, ends in zip(links, zip(self._in, self._out, strict=True), strict=True)
         ]
+        self._q_in, self._q_out = np.stack([link.flows for link in rows], axis=1)
         self.chance_rows = ChanceRows(self.program, rows, segment_slices(links))
         self._sign = 1.0
-        self._exit_rows: dict[int, Indices] = {}
+        self._exits: list[int] = []
         self._solver: Solver | None = None
 
     def maximise_throughput(self, outflow_weight: float = 3.0) -> None:
         """(25), on the first link: h times the outflow, less its changes from step to step."""
-        outflow, self._sign = self._out[0], -1.0
-        self.program.cost[outflow[-1]] = -outflow_weight / self._step
-        change = self.program.add_columns(self._steps - 1, cost=1.0)
-        for rate in (1 / self._step, -1 / self._step):
-            self.program.add_rows(
-                [*increase(outflow[1:], rate), *increase(outflow[:-1], -rate), (-1.0, change)]
-            )
+        self._sign = -1.0
+        self.program.cost[self._out[0, -1]] = -outflow_weight / self._step
+        self._penalise(increase(self._q_out[0]), self._steps - 1, 1.0)
 
     def trade_off(self, weight: float) -> None:
         """(26), on the first link: λ times the outflow, against the largest gain in vehicles."""
@@ -65,31 +62,43 @@ class BoundaryControl:
 
     def maximise_network_flow(self, ramp_links: Sequence[int], imbalance_weight: float = 0.2) -> None:
         """(32). An on-ramp joins at the start of each of `ramp_links`."""
-        program, links, inflow, outflow = self.program, self._links, self._in, self._out
+        links = self._links
         # Weighting each step's flow by the steps that remain is summing the cumulative counts.
-        program.cost[inflow] = program.cost[outflow] = -1 / self._step
+        self.program.cost[self._in] = self.program.cost[self._out] = -1 / self._step
+        self._exits = [index for index, link in enumerate(links) if not link.successors]
         before = predecessors_of([link.successors for link in links])
         for index, feeders in enumerate(before):
-            surplus = increase(inflow[index], -1.0)
-            for feeder in feeders:
-                share = links[feeder].shares[links[feeder].successors.index(index)]
-                floor = 1 / links[feeder].lanes if index in ramp_links else 0.0
-                surplus += increase(outflow[feeder], share + floor)
-            if not links[index].successors:
-                self._exit_rows[index] = program.add_rows(increase(outflow[index]))
-            if index in ramp_links and not feeders:
-                raise InputError(f"Link '{links[index].name}' has an on-ramp but no link before it. Add one.")
             if feeders:
-                program.add_rows(surplus, "<=" if index in ramp_links else "==")
-        for first, second in sorted(
-            {tuple(sorted(pair)) for feeders in before for pair in pairwise(feeders)}
-        ):
-            imbalance = program.add_columns(self._steps, cost=imbalance_weight)
-            for rate in (1 / self._step, -1 / self._step):
-                terms = increase(outflow[first], rate * links[second].lanes) + increase(
-                    outflow[second], -rate * links[first].lanes
-                )
-                program.add_rows([*terms, (-1.0, imbalance)])
+                self._join(index, feeders, index in ramp_links)
+            elif index in ramp_links:
+                raise InputError(f"Link '{links[index].name}' has an on-ramp but no link before it. Add one.")
+        merging = {tuple(sorted(pair)) for feeders in before for pair in pairwise(feeders)}
+        for first, second in sorted(merging):
+            imbalance: list[Term] = [
+                (links[second].lanes, self._q_out[first]),
+                (-links[first].lanes, self._q_out[second]),
+            ]
+            self._penalise(imbalance, self._steps, imbalance_weight)
+
+    def _join(self, index: int, feeders: Sequence[int], has_ramp: bool) -> None:
+        """A link takes its feeders' shares. A ramp adds at least their flow per lane."""
+        surplus: list[Term] = [(-1.0, self._q_in[index])]
+        most = 0.0
+        for feeder in feeders:
+            link = self._links[feeder]
+            share = link.shares[link.successors.index(index)] + has_ramp / link.lanes
+            surplus.append((share, self._q_out[feeder]))
+            most += share * link.diagram.capacity
+        # The solver starts from flows at capacity, except where the junction is known to allow less.
+        determined = None if has_ramp else self._q_in[index]
+        if len(feeders) == len(link.successors) == 1 and most > self._links[index].diagram.capacity:
+            determined = self._q_out[feeder]
+        self.program.add_rows(surplus, "<=" if has_ramp else "==", determines=determined)
+
+    def _penalise(self, terms: list[Term], count: int, weight: float) -> None:
+        """Adds the absolute values of `count` sums of flows, in veh/s, to the cost."""
+        above, below = self.program.add_columns((2, count), cost=weight / self._step)
+        self.program.add_rows([*terms, (-1.0, above), (1.0, below)], "==")
 
     def solve(
         self, mean: Array, covariance: Array, uncertainty: Uncertainty, samples: ArrayLike | None = None
@@ -101,18 +110,17 @@ class BoundaryControl:
         parts = segment_slices(self._links)
         if mean.shape != (parts[-1].stop,) or covariance.shape != mean.shape * 2:
             raise InputError(f"Give a mean and a covariance over all {parts[-1].stop} segments.")
-        for index, exit_rows in self._exit_rows.items():
+        for index in self._exits:
             # The road beyond an exit is taken to be as dense as the exit's last segment.
             supply = self._links[index].diagram.receiving(mean[parts[index]][-1])
-            self.program.bound[exit_rows] = self._step * supply
+            self.program.upper[self._q_out[index]] = self._step * supply
         solution, clipped = self.chance_rows.solve(self._solve, (mean, covariance), uncertainty, samples)
-        counts = np.full(len(self.program.cost), np.nan) if solution.values is None else solution.values
-        inflow, outflow = (np.diff(counts[columns]) / self._step for columns in (self._in, self._out))
+        values = np.full(len(self.program.cost), np.nan) if solution.values is None else solution.values
         return BoundaryPlan(
             solution.status,
             self._sign * solution.objective,
-            inflow,
-            outflow,
+            values[self._q_in] / self._step,
+            values[self._q_out] / self._step,
             clipped,
             self._started_solver().name,
         )

@@ -23,9 +23,10 @@ class LinkRows:
         inflow, outflow = ends
         self._program, self._diagram, self._lengths = program, diagram, np.array(segments, float)
         length, forward, backward = self._lengths.sum(), diagram.free_flow_speed, diagram.wave_speed
-        for counts in ends:
-            program.add_rows(increase(counts), bound=diagram.capacity * step)
-            program.add_rows(increase(counts, -1.0))
+        self.flows = program.add_columns((2, len(inflow) - 1), upper=diagram.capacity * step)
+        """The columns of the vehicles that pass in each step, as [end, step]."""
+        counts = np.array(ends)
+        program.add_rows([*increase(counts), (-1.0, self.flows)], "==", determines=counts[:, 1:])
         self._room = _EndRows(program, inflow, self._lengths, backward, step)
         self._stock = _EndRows(program, outflow, self._lengths[::-1], forward, step)
         self._forward = _add_transit_rows(program, outflow, inflow, length / forward / step)
@@ -88,12 +89,12 @@ class _EndRows:
         # Once the wave has crossed the link, capacity implies these rows.
         self.times = times[times <= min(step_ends[-1], edges[-1] / speed) + 1e-8]
         self.rows = program.add_rows(count_at(counts, self.times / step))
-        sides = np.stack([edges[:-1], edges[1:]], axis=1)
+        sides = np.array([edges[:-1], edges[1:]]).T
         front = speed * self.times[:, None, None]
         self.reach = np.minimum(sides, front)
         self.reached = sides[:, :1] <= front + 1e-6
         self._own = np.maximum(self.reach - sides[:, :1], 0)
-        self._weights = np.clip(self.reach[..., None] - edges[:-1], 0, lengths)
+        self._weights = np.minimum(np.maximum(self.reach[..., None] - edges[:-1], 0), lengths)
         self._lengths = lengths
 
     def least_integral(self, values: Array) -> Array:

@@ -1,5 +1,6 @@
 """A linear program whose matrix is built once, and whose bounds change between solves."""
 
+from math import prod
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,8 @@ class LinearProgram:
     def __init__(self) -> None:
         self.cost, self.lower, self.upper, self.bound = (np.zeros(0) for _ in range(4))
         self.is_equality = np.zeros(0, bool)
+        self.pivots: list[tuple[Indices, Indices]] = []
+        """Rows expected to bind, and the columns that they then determine: the simplex method's start."""
         self._entries: list[tuple[Indices, Indices, Array]] = []
 
     def add_columns(
@@ -30,7 +33,7 @@ class LinearProgram:
     ) -> Indices:
         columns = len(self.cost) + np.arange(int(np.prod(shape))).reshape(shape)
         self.cost, self.lower, self.upper = (
-            np.append(old, np.broadcast_to(np.asarray(new, float), shape))
+            _extended(old, shape, new)
             for old, new in ((self.cost, cost), (self.lower, lower), (self.upper, upper))
         )
         return columns
@@ -40,17 +43,23 @@ class LinearProgram:
         return self.add_columns((items, steps + 1), upper=[0.0] + [np.inf] * steps)
 
     def add_rows(
-        self, terms: list[Term], sense: Literal["<=", "=="] = "<=", bound: ArrayLike = 0.0
+        self,
+        terms: list[Term],
+        sense: Literal["<=", "=="] = "<=",
+        bound: ArrayLike = 0.0,
+        determines: Indices | None = None,
     ) -> Indices:
-        shape = np.broadcast_shapes(*(np.shape(part) for term in terms for part in term))
-        rows = len(self.bound) + np.arange(int(np.prod(shape))).reshape(shape)
-        for coefficients, columns in terms:
-            values = np.broadcast_to(np.asarray(coefficients, float), shape).ravel()
-            self._entries.append(
-                (rows.ravel(), np.broadcast_to(np.asarray(columns, np.intp), shape).ravel(), values)
-            )
-        self.bound = np.append(self.bound, np.broadcast_to(np.asarray(bound, float), shape))
-        self.is_equality = np.append(self.is_equality, np.full(rows.size, sense == "=="))
+        """`determines` is a hint for speed: a column for each row, which no other row determines."""
+        shape = np.broadcast_shapes(*{np.broadcast(*term).shape for term in terms})
+        rows = len(self.bound) + np.arange(prod(shape)).reshape(shape)
+        columns, values = np.empty((len(terms), *shape), np.intp), np.empty((len(terms), *shape))
+        for index, term in enumerate(terms):
+            values[index], columns[index] = term
+        self._entries.append((np.concatenate([rows.ravel()] * len(terms)), columns.ravel(), values.ravel()))
+        self.bound = _extended(self.bound, shape, bound)
+        self.is_equality = _extended(self.is_equality, shape, sense == "==")
+        if determines is not None:
+            self.pivots.append((rows, determines))
         return rows
 
     def matrix(self) -> csr_array:
@@ -60,6 +69,10 @@ class LinearProgram:
         return matrix
 
 
+def _extended(old: NDArray, shape: int | tuple[int, ...], new: ArrayLike) -> NDArray:
+    return np.concatenate([old, np.full(shape, new, old.dtype).ravel()])
+
+
 def increase(counts: Indices, weight: ArrayLike = 1.0) -> list[Term]:
     """The vehicles of each step, from cumulative counts."""
     return [(weight, counts[..., 1:]), (-np.asarray(weight), counts[..., :-1])]
@@ -67,6 +80,6 @@ def increase(counts: Indices, weight: ArrayLike = 1.0) -> list[Term]:
 
 def count_at(counts: Indices, steps: Array, weight: float = 1.0) -> list[Term]:
     """A cumulative count at times given in steps. It is linear within a step."""
-    before = np.clip(np.floor(steps).astype(int), 0, len(counts) - 2)
+    before = np.minimum(np.maximum(steps, 0).astype(int), len(counts) - 2)
     part = steps - before
     return [(weight * (1 - part), counts[before]), (weight * part, counts[before + 1])]

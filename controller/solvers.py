@@ -1,6 +1,7 @@
 """Gurobi and HiGHS behind one interface. Each keeps its model, so a new solve starts from the last."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, Protocol
@@ -12,6 +13,8 @@ from controller.errors import InputError, RunError, suggest
 from controller.linear_program import LinearProgram
 
 SOLVERS = ("auto", "gurobi", "highs")
+# These programs are well scaled and have little to presolve, and Dantzig's pricing keeps their pivots cheap.
+HIGHS_OPTIONS = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 0}
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class Gurobi:
                 program.matrix(), columns, np.where(program.is_equality, "=", "<"), program.bound
             )
             self._columns, self._rows = columns.tolist(), rows.tolist()
+            self._sent = {"RHS": program.bound.copy(), "UB": program.upper.copy(), "LB": program.lower.copy()}
             # A licence's size limit shows only when solving.
             model.optimize()
         except gurobipy.GurobiError as error:
@@ -83,9 +87,9 @@ class Gurobi:
     def solve(self) -> Solution:
         model, program, codes = self._model, self._program, self._gurobi.GRB
         try:
-            model.setAttr("RHS", self._rows, program.bound.tolist())
-            model.setAttr("UB", self._columns, program.upper.tolist())
-            model.setAttr("LB", self._columns, program.lower.tolist())
+            self._send("RHS", self._rows, program.bound)
+            self._send("UB", self._columns, program.upper)
+            self._send("LB", self._columns, program.lower)
             model.optimize()
         except self._gurobi.GurobiError:
             return Solution("failed")
@@ -93,15 +97,21 @@ class Gurobi:
             return Solution("optimal", model.ObjVal, np.array(model.getAttr("X", self._columns)))
         return Solution("infeasible" if model.Status in (codes.INFEASIBLE, codes.INF_OR_UNBD) else "failed")
 
+    def _send(self, attribute: str, items: list[Any], values: Array) -> None:
+        changed = np.flatnonzero(values != self._sent[attribute])
+        if changed.size:
+            self._model.setAttr(attribute, [items[i] for i in changed.tolist()], values[changed].tolist())
+            self._sent[attribute] = values.copy()
+
 
 class Highs:
     name = "highs"
 
-    def __init__(self, program: LinearProgram) -> None:
+    def __init__(self, program: LinearProgram, options: Mapping[str, object] = HIGHS_OPTIONS) -> None:
         import highspy
 
-        self._program, self._codes, self._model = program, highspy.HighsModelStatus, highspy.Highs()
-        self._model.setOptionValue("output_flag", False)
+        self._program, self._highspy, self._model = program, highspy, highspy.Highs()
+        self._set_options(options)
         self._columns = np.arange(len(program.cost), dtype=np.int32)
         self._rows = np.arange(len(program.bound), dtype=np.int32)
         matrix = program.matrix()
@@ -110,17 +120,38 @@ class Highs:
         self._model.addRows(
             len(self._rows), *self._row_bounds(), matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
+        if program.pivots:
+            self._model.setBasis(self._first_basis())
+
+    def solve(self) -> Solution:
+        model, program, codes = self._model, self._program, self._highspy.HighsModelStatus
+        model.changeRowsBounds(len(self._rows), self._rows, *self._row_bounds())
+        model.changeColsBounds(len(self._columns), self._columns, program.lower, program.upper)
+        model.run()
+        if model.getModelStatus() not in (codes.kOptimal, codes.kInfeasible):
+            # The tuning trades numerical care for speed, so start afresh without it.
+            self._set_options({})
+            model.clearSolver()
+            model.run()
+        status = model.getModelStatus()
+        if status == codes.kOptimal:
+            return Solution("optimal", model.getObjectiveValue(), np.array(model.getSolution().col_value))
+        infeasible = status in (codes.kInfeasible, codes.kUnboundedOrInfeasible)
+        return Solution("infeasible" if infeasible else "failed")
+
+    def _set_options(self, options: Mapping[str, object]) -> None:
+        self._model.resetOptions()
+        for name, value in {"output_flag": False, **options}.items():
+            self._model.setOptionValue(name, value)
 
     def _row_bounds(self) -> tuple[Array, Array]:
         return np.where(self._program.is_equality, self._program.bound, -np.inf), self._program.bound
 
-    def solve(self) -> Solution:
-        model, program = self._model, self._program
-        model.changeRowsBounds(len(self._rows), self._rows, *self._row_bounds())
-        model.changeColsBounds(len(self._columns), self._columns, program.lower, program.upper)
-        model.run()
-        status = model.getModelStatus()
-        if status == self._codes.kOptimal:
-            return Solution("optimal", model.getObjectiveValue(), np.array(model.getSolution().col_value))
-        infeasible = status in (self._codes.kInfeasible, self._codes.kUnboundedOrInfeasible)
-        return Solution("infeasible" if infeasible else "failed")
+    def _first_basis(self) -> Any:
+        """The program's pivots. HiGHS moves every other column to the bound that its cost favours."""
+        status, basis = self._highspy.HighsBasisStatus, self._highspy.HighsBasis()
+        columns, rows = np.full(len(self._columns), status.kLower), np.full(len(self._rows), status.kBasic)
+        for binding, determined in self._program.pivots:
+            rows[binding], columns[determined] = status.kUpper, status.kBasic
+        basis.col_status, basis.row_status, basis.alien = columns.tolist(), rows.tolist(), False
+        return basis

@@ -64,7 +64,7 @@ class Densities:
 
     def quantile(self, weights: Array, score: float) -> tuple[Array, bool]:
         """The normal quantile of weights · density, clipped to what the road holds; and whether it was."""
-        spread = np.sqrt(np.maximum(np.sum(weights @ self.covariance * weights, axis=-1), 0))
+        spread = np.sqrt(np.maximum(np.vecdot(weights @ self.covariance, weights), 0))
         vehicles = weights @ self.mean + score * spread
-        clipped = np.clip(vehicles, 0, self.jam * weights.sum(axis=-1))
-        return clipped, bool(np.any(np.abs(clipped - vehicles) > 1e-9))
+        clipped = np.minimum(np.maximum(vehicles, 0), self.jam * weights.sum(axis=-1))
+        return clipped, bool((np.abs(clipped - vehicles) > 1e-9).any())

@@ -1,5 +1,6 @@
 """Writes a problem's program as an .lp or .mps file, for other solvers."""
 
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -44,11 +45,9 @@ def _named_model(solved: SolvedProblem) -> highspy.HighsLp:
     model.sense_ = highspy.ObjSense.kMaximize if maximised else highspy.ObjSense.kMinimize
     model.col_cost_ = -program.cost if maximised else program.cost
     # Links go by number, since these formats allow few characters in a name.
-    counts = [
-        f"N{end}_{link + 1}_{step}"
-        for end in ("in", "out")
-        for link, step in np.ndindex(len(problem.all_links), problem.steps + 1)
-    ]
-    model.col_names_ = counts + [f"y_{index + 1}" for index in range(model.num_col_ - len(counts))]
+    links, steps = range(1, len(problem.all_links) + 1), range(problem.steps + 1)
+    names = [f"N{end}_{link}_{step}" for end, link, step in product(("in", "out"), links, steps)]
+    names += [f"V{end}_{link}_{step}" for link, end, step in product(links, ("in", "out"), steps[1:])]
+    model.col_names_ = names + [f"y_{index + 1}" for index in range(model.num_col_ - len(names))]
     model.row_names_ = [f"r_{index + 1}" for index in range(model.num_row_)]
     return model

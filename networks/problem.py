@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
-from scipy.linalg import block_diag, toeplitz
+from scipy.linalg import block_diag
 
 from controller.diagram import Array, Diagram
 from controller.errors import suggest
@@ -67,9 +67,9 @@ class ProblemLink(Table):
 
     @property
     def covariance(self) -> Array:
-        std = np.broadcast_to(self.density_std, self.segments)
-        powers = (self.neighbour_correlation or 0.0) ** np.arange(self.segments)
-        return np.outer(std, std) * np.asarray(self.density_correlation or toeplitz(powers))
+        std, places = np.full(self.segments, self.density_std), np.arange(self.segments)
+        fading = (self.neighbour_correlation or 0.0) ** np.abs(places[:, None] - places)
+        return np.outer(std, std) * np.asarray(self.density_correlation or fading)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import milp
 
 from controller.boundary_control import BoundaryControl
 from controller.diagram import Diagram
@@ -76,3 +77,25 @@ def test_a_congested_exit_passes_only_its_supply(solver):
     control.maximise_network_flow([])
     plan = control.solve(np.array([0.07]), np.zeros((1, 1)), Uncertainty())
     np.testing.assert_allclose(plan.outflow, 5 * (0.12 - 0.07))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_starting_basis_and_reuse_leave_the_optimum_alone(solver, seed):
+    # Lane drops, diverges, merges and loops, at steps from a fraction of a second to minutes.
+    random = np.random.default_rng(seed)
+    links = []
+    for index, lanes in enumerate(random.integers(1, 6, 6)):
+        to = random.choice(np.delete(np.arange(6), index), random.choice([0, 1, 1, 2]), replace=False)
+        shares = random.uniform(0.7, 1) * random.dirichlet(np.ones(len(to)))
+        diagram = Diagram(25, 0.02 * lanes, 0.125 * lanes)
+        links.append(Link("", lanes, diagram, (random.uniform(50, 900),), tuple(to), tuple(shares)))
+    control = BoundaryControl(links, 15, 10 ** random.uniform(-0.5, 2.5), solver)
+    control.maximise_network_flow([to for link in links for to in link.successors if to % 2])
+    program = control.program
+    for _ in range(3):
+        density = random.uniform(0, 0.12, 6) * [link.lanes for link in links]
+        plan = control.solve(density, 0.003**2 * np.eye(6), Uncertainty())
+        floor = np.where(program.is_equality, program.bound, -np.inf)
+        rows = (program.matrix(), floor, program.bound)
+        plain = milp(program.cost, bounds=(program.lower, program.upper), constraints=rows)
+        assert plan.objective == pytest.approx(plain.fun, rel=1e-7)

@@ -89,6 +89,9 @@ def test_another_solver_finds_the_same_optimum_in_the_written_model(solve, tmp_p
         if example.name == "i880_throughput.toml":
             vehicles = model.getVarByName("Nout_1_21").X
             assert vehicles == pytest.approx(result["total_outflow_veh"])
+        if example.name == "ca92_101.toml":
+            passing = sum(model.getVarByName(f"Vout_3_{step}").X for step in range(1, 6))
+            assert passing == pytest.approx(model.getVarByName("Nout_3_5").X)
 
 
 def test_bad_arguments_exit_with_2(solve, tmp_path):
