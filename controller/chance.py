@@ -81,7 +81,7 @@ class ChanceRows:
             holds = self._holds(solution.values, bounds)
             # A row that leans dense promises only that no more vehicles come than it allowed for.
             holds[leans_dense] = bounds[leans_dense] <= chosen[leans_dense, None] + TOLERANCE_VEH
-            return solution, bool(holds.all(axis=0).mean() >= uncertainty.confidence)
+            return solution, bool((~holds.all(axis=0)).sum() <= uncertainty.joint_misses(len(samples)))
 
         rank, solution = _loosest_accepted(attempt, loosest)
         set_rank(rank)

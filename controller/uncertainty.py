@@ -1,7 +1,7 @@
 """Turns uncertain initial densities into the vehicle counts that a chance constraint must allow for."""
 
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, sqrt
 from statistics import NormalDist
 
 import numpy as np
@@ -11,6 +11,8 @@ from controller.errors import InputError, suggest
 from controller.parameters import require_within
 
 CHOICES = {"method": ("mean", "relaxed", "gaussian", "sampled", "joint"), "tail": ("both", "dense")}
+JOINT_MARGIN = 1.645
+"""Standard errors by which a `joint` plan must beat the confidence on the samples that it was fitted to."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class Uncertainty:
                 f"Use at least {ceil(needed):,}, or lower the confidence."
             )
         return int(samples / needed)
+
+    def joint_misses(self, samples: int) -> float:
+        """In how many of so many samples a `joint` plan may fail."""
+        expected = samples * (1 - self.confidence)
+        return expected - JOINT_MARGIN * sqrt(expected * self.confidence)
 
     @property
     def dense_score(self) -> float:

@@ -91,3 +91,9 @@ def test_problem_files_take_both_methods(request, tmp_path):
     path.write_text("draws = 10\n" + text.replace("relaxed", "joint"))
     with pytest.raises(InputError, match=r"problem\.toml(?s:.*)too few"):
         load_problem(path)
+
+
+def test_joint_allows_for_having_few_samples(control):
+    fresh, joint = normal_samples(*MOMENTS, 20_000, seed=99), Uncertainty("joint", "both", 0.9)
+    plans = [control.solve(*MOMENTS, joint, normal_samples(*MOMENTS, 200, seed)) for seed in range(20)]
+    assert sum(control.joint_feasibility(plan, fresh) >= 0.9 for plan in plans) >= 16

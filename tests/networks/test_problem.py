@@ -52,7 +52,7 @@ def test_letter_case_does_not_matter(edited):
     [
         (LINK, "std = 0.012", "std = -0.012", "link.density_std"),
         (LINK, "std = 0.012", "std = nan", "link.density_std"),
-        (LINK, "std = 0.012", "std = true", "link.density_std"),
+        (LINK, "std = 0.012", "std = true", "density_std is true"),
         (LINK, "std = 0.012", "std = []", "link.density_std"),
         (LINK, "std = 0.012", "std = [0.01, 0.01]", "density_std has 2 values"),
         (LINK, "0.065", "0.65", "density_mean holds 0.65, above jam_density"),
