@@ -28,10 +28,7 @@ def command(
     jobs: Annotated[int | None, Option(min=1, help="Runs at a time. By default, one for each core.")] = None,
 ) -> None:
     """Run several controllers on the same seeds, and report their differences."""
-    from experiments.cli.display import progress_bar, show_results
-    from experiments.comparison import Comparison
-    from experiments.report.page import write_report
-    from experiments.result_files import read_results
+    from experiments.cli.display import progress_bar, report_results
     from experiments.result_folders import refuse_other_settings
     from experiments.settings import settings_from_options
     from experiments.study import plan_runs, run_study
@@ -49,11 +46,6 @@ def command(
             print(line, file=sys.stderr)
 
         rows = run_study(loaded, runs, out, jobs, announce)
-    stored = read_results(out)
-    examples = [
-        stored.run(n) for n, row in enumerate(rows) if row["seed"] == first_seed and "error" not in row
-    ]
-    comparison = Comparison(rows)
-    show_results(comparison, write_report(out, loaded, settings, comparison, examples))
+    report_results(out)
     if failed := [row for row in rows if "error" in row]:
         raise RunError(f"{len(failed)} of {len(rows)} runs failed. The first: {failed[0]['error']}")

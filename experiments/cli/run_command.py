@@ -24,9 +24,7 @@ def command(
     assignments: options.Assignments = None,
 ) -> None:
     """Run one controller on a scenario."""
-    from experiments.cli.display import progress_bar, show_results
-    from experiments.comparison import Comparison
-    from experiments.report.page import write_report
+    from experiments.cli.display import progress_bar, report_results
     from experiments.result_files import write_run
     from experiments.result_folders import claim_folder, refuse_other_settings
     from experiments.run import check_settings, run_scenario
@@ -44,5 +42,4 @@ def command(
             loaded, settings, out / "sumo", lambda done, total: bar.update(task, completed=done, total=total)
         )
     write_run(out, settings, result)
-    comparison = Comparison([result.summary])
-    show_results(comparison, write_report(out, loaded, settings, comparison, [result]))
+    report_results(out)

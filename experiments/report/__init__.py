@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""The report: one page, with its figures and tables also as files."""

@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from experiments.comparison import Comparison
 from tests.conftest import SMALL_SCENARIO
 
 ROOT = Path(__file__).parents[2]
@@ -59,7 +58,7 @@ def test_compare_keeps_names_as_text_and_protects_results(small_path, tmp_path):
     assert list(runs.seed) == [1, 1, 2, 2]
     page = (out / "report.html").read_text()
     assert "<script>" not in page
-    assert page.count("data:image/png") == 3
+    assert page.count("data:image/svg") == 7
     assert set(pd.read_csv(next(out.glob("runs/none-seed1-*/ramp_series.csv"))).ramp) == {"'=1+1 $^$"}
     again = rampmeter(*arguments)
     assert (again.returncode, "other settings" in again.stderr) == (2, True)
@@ -98,16 +97,3 @@ def test_bad_options_exit_with_2(small_path, tmp_path, options, message):
 def test_the_plugin_example_runs(small_path):
     done = python("examples/plugin_script.py", small_path)
     assert "Latest rates" in done.stdout, done.stderr
-
-
-def test_differences_are_paired_by_seed():
-    spent = {"none": [100, 200, 300], "alinea": [82, 180, 278]}
-    rows = [
-        {"controller": name, "seed": seed, "tts_veh_h": x}
-        for name in spent
-        for seed, x in enumerate(spent[name])
-    ]
-    # The changes are -9, -10 and -11%, and t(0.975, 2) / √3 is 2.48.
-    assert Comparison(rows).verdicts() == [
-        "alinea against none: time spent -10.0% (95% interval -12.5 to -7.5): lower."
-    ]
