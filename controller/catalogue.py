@@ -14,7 +14,11 @@ from controller.road import Road
 
 CONTROLLERS = {
     "none": "controller.catalogue:NoControl",
+    "fixed": "controller.baselines.fixed:FixedRate",
     "alinea": "controller.baselines.alinea:Alinea",
+    "pi-alinea": "controller.baselines.alinea:PiAlinea",
+    "metaline": "controller.baselines.metaline:Metaline",
+    "hero": "controller.baselines.hero:Hero",
     "nominal": "controller.predictive:Nominal",
     "robust": "controller.predictive:Robust",
     "robust-paper": "controller.predictive:RobustPaper",

@@ -4,6 +4,9 @@ from numbers import Real
 
 from controller.errors import InputError
 
+SearchSpace = dict[str, tuple[float, float]]
+"""The range in which `tune` searches each parameter."""
+
 
 def require_within(owner: object, **ranges: tuple[float, float]) -> None:
     for name, (low, high) in ranges.items():

@@ -8,50 +8,19 @@ import numpy as np
 import pytest
 
 from controller import solvers
-from controller.baselines.alinea import Alinea
 from controller.errors import RunError
-from controller.interface import Estimate
-from controller.limits import QueueProtection
 from controller.linear_program import LinearProgram
 from controller.metering_program import MeteringProgram
 from controller.predictive import Nominal, Robust, RobustPaper
 from controller.uncertainty import Uncertainty
 from networks.scenario_files import load_scenario
 from networks.site import build_site
+from tests.controller.states import steady
 
 
 @pytest.fixture
 def road(small, tmp_path):
     return build_site(small, tmp_path).road
-
-
-def steady(road, entry_veh_h, ramp_veh_h, queue=10.0, std=0.0):
-    """Free flow with every merge at its set point, so that no correction acts."""
-    ramps, links = np.ones(len(road.on_ramps)), len(road.links)
-    joining = np.zeros(links)
-    joining[list(road.entries)] = np.divide(entry_veh_h, 3600)
-    joining[[ramp.link for ramp in road.on_ramps]] += ramp_veh_h / 3600
-    flow = np.linalg.solve(np.eye(links) - road.usual_splits.T, joining)
-    speed = np.array([link.diagram.free_flow_speed for link in road.links])
-    density = np.repeat(flow / speed, [len(link.segment_lengths) for link in road.links])
-    stations = [station.link for station in road.stations]
-    estimate = Estimate(
-        time=0,
-        density=density,
-        covariance=std**2 * np.eye(len(density)),
-        station_flow=flow[stations],
-        station_occupancy=np.full(len(stations), road.on_ramps[0].critical_occupancy),
-        station_speed=speed[stations],
-        entry_demand=np.broadcast_to(np.divide(entry_veh_h, 3600), len(road.entries)),
-        splits=road.usual_splits,
-        ramp_demand=ramps * ramp_veh_h / 3600,
-        ramp_arrivals=ramps * ramp_veh_h / 3600,
-        ramp_entry_occupancy=0 * ramps,
-        ramp_flow=ramps * ramp_veh_h / 3600,
-        ramp_queue=ramps * queue,
-    )
-    protection = QueueProtection(road)
-    return estimate, [protection.update(estimate) for _ in range(10)][-1]
 
 
 @pytest.mark.parametrize("solver", ["gurobi", "highs"])
@@ -130,14 +99,3 @@ def test_auto_solves_a_program_past_the_restricted_licence():
     program = LinearProgram()
     program.add_rows([(1.0, program.add_columns(2500, cost=-1.0))], bound=1.0)
     assert solvers.make_solver(program).solve().objective == pytest.approx(-2500)
-
-
-def test_alinea_moves_its_rate_by_the_gain(road):
-    estimate, limits = steady(road, 3300, 900, queue=5)
-    alinea = Alinea(road, gain_veh_h=70)
-    rates = [
-        3600
-        * alinea.rates(replace(estimate, station_occupancy=estimate.station_occupancy + excess), limits)[0]
-        for excess in (0.02, 0.01, -0.01)
-    ]
-    assert rates == pytest.approx([760, 690, 760])
