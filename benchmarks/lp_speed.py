@@ -19,7 +19,8 @@ from controller.road import Link
 from controller.solvers import HIGHS_OPTIONS, Highs
 from controller.uncertainty import Uncertainty
 from experiments.open_loop import SolvedProblem, solve_problem
-from networks.problem import Problem, ProblemLink, load_problem
+from networks.problem import Problem, load_problem
+from networks.problem_link import ProblemLink
 from tests.controller.all_pairs import AllPairs
 
 NETWORK = Path(__file__).parents[1] / "experiments/paper/cases/ca92_101.toml"
@@ -65,8 +66,7 @@ class AllPairsNetwork(LinearProgram):
 
 def _link_rows(problem: Problem, link: ProblemLink) -> tuple[sparse.csr_array, np.ndarray]:
     diagram = link.free_flow_speed, link.critical_density, link.jam_density
-    mean, std = (np.broadcast_to(values, link.segments) for values in (link.density_mean, link.density_std))
-    form = AllPairs(*diagram, np.array(link.lengths), mean, std, problem.steps, problem.step_s)
+    form = AllPairs(*diagram, np.array(link.lengths), link.mean, link.std, problem.steps, problem.step_s)
     rows = np.array([*form.initial_rows(), *form.boundary_rows()])
     return sparse.csr_array(-rows[:, :-1]), rows[:, -1].copy()
 

@@ -46,7 +46,7 @@ class ChanceRows:
         mean, covariance = moments
         if uncertainty.uses_samples:
             if samples is None:
-                self._require_size(uncertainty.draws)
+                self.require_size(uncertainty.draws)
                 samples = normal_samples(mean, covariance, uncertainty.draws)
             return self._solve_sampled(solve, self._checked(samples), uncertainty)
         if samples is not None:
@@ -112,10 +112,10 @@ class ChanceRows:
             raise InputError(f"samples has shape {array.shape}. {cure}")
         if not np.isfinite(array).all():
             raise InputError(f"samples holds a missing or infinite value. {cure}")
-        self._require_size(len(array))
+        self.require_size(len(array))
         return array
 
-    def _require_size(self, samples: int) -> None:
+    def require_size(self, samples: int) -> None:
         most = MAX_SAMPLED_VALUES // max(self.count, self._parts[-1].stop)
         if samples > most:
             raise InputError(f"{samples:,} draws or samples are too many here. Use at most {most:,}.")

@@ -31,9 +31,13 @@ class Solver(Protocol):
         """Solves the program with the bounds that it now holds."""
 
 
-def make_solver(program: LinearProgram, name: str = "auto") -> Solver:
+def require_solver(name: str) -> None:
     if name not in SOLVERS:
         raise InputError(f"solver cannot be '{name}'. {suggest(str(name), SOLVERS)}")
+
+
+def make_solver(program: LinearProgram, name: str = "auto") -> Solver:
+    require_solver(name)
     if name != "highs":
         try:
             return Gurobi(program)

@@ -82,7 +82,11 @@ def solve_problem(problem: Problem, solver: str = "auto") -> SolvedProblem:
     started = perf_counter()
     control = build_control(problem, solver)
     built = perf_counter()
-    plan = control.solve(*problem.densities(), problem.uncertainty)
+    samples = None
+    if problem.uncertainty.uses_samples:
+        control.chance_rows.require_size(problem.sample_count)
+        samples = problem.density_samples()
+    plan = control.solve(*problem.densities(), problem.uncertainty, samples)
     return SolvedProblem(problem, control.program, plan, built - started, perf_counter() - built)
 
 

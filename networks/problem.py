@@ -1,113 +1,31 @@
 """The problem file's format: one of the paper's open-loop programs, on a link or a network."""
 
 from collections import Counter
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 from scipy.linalg import block_diag
 
-from controller.diagram import Array, Diagram
-from controller.errors import suggest
-from controller.road import Link
+from controller.chance import normal_samples
+from controller.diagram import Array
+from controller.errors import InputError, suggest
+from controller.road import Link, segment_slices
 from controller.uncertainty import Uncertainty
-from networks.scenario import MAX_LINKS, Lanes, Name, Share
+from networks.density_samples import read_density_samples
+from networks.problem_link import MAX_SEGMENTS, ProblemLink
+from networks.scenario import MAX_LINKS, Name, Share
 from networks.toml_files import Table, load_toml
 
 FORMAT_VERSION = 1
 MAX_STEPS = 1000
 MAX_LINK_STEPS = 20_000
-MAX_SEGMENTS = 2000
 MAX_WEIGHTS = 10_000_000
 """Of (steps + segments) × segments², summed over links: the initial rows' memory grows with it."""
 
 _OBJECTIVE_OF = {"h": "throughput", "weight": "tradeoff", "imbalance_weight": "network"}
-
-
-def _as_list(value: Any) -> list[Any]:
-    values = value if isinstance(value, list) else [value]
-    if any(isinstance(item, bool) for item in values):
-        raise ValueError("true and false are not numbers. Give a number.")
-    return values
-
-
-Length = Annotated[float, Field(ge=0.1, le=1e6)]
-Correlation = Annotated[float, Field(ge=-1, le=1)]
-BySegment = (Field(min_length=1, max_length=MAX_SEGMENTS), BeforeValidator(_as_list))
-SegmentDensities = Annotated[list[Annotated[float, Field(ge=0)]], *BySegment]
-SegmentLengths = Annotated[list[Length], *BySegment]
-
-
-class ProblemLink(Table):
-    name: Name = "link"
-    lanes: Lanes | None = None
-    length_m: Length | None = None
-    segment_lengths_m: SegmentLengths | None = None
-    free_flow_speed: float = Field(ge=0.1, le=100)
-    critical_density: float = Field(ge=1e-4, le=10)
-    jam_density: float = Field(gt=0, le=10)
-    density_mean: SegmentDensities
-    density_std: SegmentDensities = Field([0.0])
-    neighbour_correlation: Correlation | None = None
-    density_correlation: list[list[Correlation]] | None = None
-    to: dict[str, Share] | None = None
-
-    @property
-    def diagram(self) -> Diagram:
-        return Diagram(self.free_flow_speed, self.critical_density, self.jam_density)
-
-    @property
-    def segments(self) -> int:
-        return len(self.segment_lengths_m or self.density_mean)
-
-    @property
-    def lengths(self) -> tuple[float, ...]:
-        return tuple(self.segment_lengths_m or [(self.length_m or 0) / self.segments] * self.segments)
-
-    @property
-    def covariance(self) -> Array:
-        std, places = np.full(self.segments, self.density_std), np.arange(self.segments)
-        fading = (self.neighbour_correlation or 0.0) ** np.abs(places[:, None] - places)
-        return np.outer(std, std) * np.asarray(self.density_correlation or fading)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        total = sum(self.lengths)
-        if not total:
-            raise ValueError("length_m is missing. Add it, or segment_lengths_m.")
-        if self.length_m and abs(total - self.length_m) > 1e-3 * total:
-            raise ValueError(f"segment_lengths_m sum to {total:g}. Make length_m the same, or remove it.")
-        jam = self.diagram.jam_density
-        for name, values in (("density_mean", self.density_mean), ("density_std", self.density_std)):
-            if len(values) not in (1, self.segments):
-                raise ValueError(
-                    f"{name} has {len(values)} values. Give one, or one a segment ({self.segments})."
-                )
-            if max(values) > jam:
-                raise ValueError(
-                    f"{name} holds {max(values):g}, above jam_density ({jam:g}). Lower it; the unit is veh/m."
-                )
-        if self.to and abs(sum(self.to.values()) - 1) > 1e-3:
-            raise ValueError(f"the shares in 'to' sum to {sum(self.to.values()):g}. Make them sum to 1.")
-        return self
-
-    @model_validator(mode="after")
-    def _check_correlation(self) -> Self:
-        rows, size = self.density_correlation, self.segments
-        if rows is None:
-            return self
-        if self.neighbour_correlation is not None:
-            raise ValueError("density_correlation and neighbour_correlation are both given. Remove one.")
-        if [len(row) for row in rows] != [size] * size:
-            raise ValueError(f"density_correlation has the wrong shape. Give {size} rows of {size} numbers.")
-        matrix = np.array(rows)
-        if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
-            raise ValueError("density_correlation must be symmetric, with 1 on its diagonal.")
-        # Allows for a singular matrix typed to a few decimals.
-        if np.linalg.eigvalsh(matrix)[0] < -1e-3:
-            raise ValueError("density_correlation is not positive semidefinite. Weaken the correlations.")
-        return self
 
 
 class ProblemOnRamp(Table):
@@ -131,6 +49,8 @@ class Problem(Table):
     method: str = "relaxed"
     tail: str = "both"
     draws: int = Uncertainty.draws
+    samples: str | None = None
+    """The path of the table that holds the links' `density_columns`."""
     link: ProblemLink | None = None
     links: list[ProblemLink] = Field([], max_length=MAX_LINKS)
     on_ramps: list[ProblemOnRamp] = Field([], max_length=MAX_LINKS)
@@ -168,8 +88,37 @@ class Problem(Table):
 
     def densities(self) -> tuple[Array, Array]:
         """The mean and the covariance over all segments, link by link."""
-        means = [np.broadcast_to(link.density_mean, link.segments) for link in self.all_links]
-        return np.concatenate(means), block_diag(*(link.covariance for link in self.all_links))
+        means, covariances = zip(*map(self._moments, self.all_links), strict=True)
+        return np.concatenate(means), block_diag(*covariances)
+
+    @property
+    def sample_count(self) -> int:
+        return len(next(iter(self._columns.values()))) if self.samples else self.draws
+
+    def density_samples(self, seed: int = 0) -> Array:
+        """As [sample, segment]: measured where a link names columns, and otherwise drawn."""
+        samples = normal_samples(*self.densities(), self.sample_count, seed)
+        for link, part in zip(self.all_links, segment_slices(self.road_links()), strict=True):
+            samples[:, part] = (
+                self._measured(link) if link.density_columns else link.distributed(samples[:, part])
+            )
+        return samples
+
+    def _moments(self, link: ProblemLink) -> tuple[Array, Array]:
+        if not link.density_columns:
+            return link.mean, link.covariance
+        measured = self._measured(link)
+        return measured.mean(axis=0), np.atleast_2d(np.cov(measured, rowvar=False))
+
+    def _measured(self, link: ProblemLink) -> Array:
+        return np.transpose([self._columns[name] for name in link.density_columns])
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        # A column that two links share must fit the narrower.
+        links = sorted(self.all_links, key=lambda link: -link.jam_density)
+        jam_densities = {name: link.jam_density for link in links for name in link.density_columns}
+        return read_density_samples(Path(str(self.samples)), jam_densities)
 
     def _exit_share(self, link: str) -> float:
         return sum(ramp.share for ramp in self.off_ramps if ramp.link == link)
@@ -181,7 +130,7 @@ class Problem(Table):
 
     @model_validator(mode="after")
     def _check_objective(self) -> Self:
-        if self.uncertainty.uses_samples:  # Making it checks the method and the tail.
+        if self.uncertainty.uses_samples and not self.samples:  # Making it checks the method and the tail.
             self.uncertainty.allowed_misses(self.draws)
         if bool(self.link) == bool(self.links):
             raise ValueError("give either one [link] table or several [[links]] tables.")
@@ -190,6 +139,14 @@ class Problem(Table):
                 raise ValueError(f"{key} belongs to objective '{objective}'. Remove it, or change objective.")
         if self.objective != "network" and (len(self.links) > 1 or self.on_ramps or self.off_ramps):
             raise ValueError(f"objective '{self.objective}' takes one link and no ramps. Use 'network'.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_samples(self) -> Self:
+        if bool(self.samples) != any(link.density_columns for link in self.all_links):
+            raise ValueError("samples names a table, and density_columns its columns. Give both, or neither.")
+        if self.samples and "draws" in self.model_fields_set:
+            raise ValueError("draws and samples are both given. Remove draws: each row is one sample.")
         return self
 
     @model_validator(mode="after")
@@ -240,4 +197,15 @@ class Problem(Table):
 
 
 def load_problem(path: Path | str) -> Problem:
-    return load_toml(Problem, Path(path))
+    problem = load_toml(Problem, Path(path))
+    if not problem.samples:
+        return problem
+    table = Path(path).parent / problem.samples.replace("\\", "/")
+    problem = problem.model_copy(update={"samples": str(table)})
+    try:
+        count = problem.sample_count
+        if problem.uncertainty.uses_samples:
+            problem.uncertainty.allowed_misses(count)
+    except InputError as error:
+        raise InputError(f"{path}: samples: {error}") from None
+    return problem

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from controller.errors import RunError
+from controller.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from experiments.open_loop import SolvedProblem
@@ -20,18 +20,23 @@ def command(
     write: Annotated[Path | None, Option(metavar="FILE", help="Save the model as .lp or .mps.")] = None,
 ) -> None:
     """Find the best boundary flows for uncertain initial densities."""
+    from controller.solvers import require_solver
     from experiments.model_files import model_suffix, write_model
     from experiments.open_loop import solve_dense_tail, solve_problem
     from networks.problem import load_problem
 
+    require_solver(solver)
     if write:
         model_suffix(write)
-    solved = solve_problem(load_problem(problem), solver)
+    loaded = load_problem(problem)
+    try:
+        solved = solve_problem(loaded, solver)
+    except InputError as error:
+        raise InputError(f"{problem}: {error}") from None
     if write:
         write_model(solved, write)
     dense = solve_dense_tail(solved.problem, solved.plan.solver)
-    if solved.plan.clipped:
-        logging.getLogger(__name__).warning("A density quantile fell outside 0 to jam, and was clipped.")
+    _warn(solved)
     if as_json:
         print(json.dumps({**solved.summary(), "dense": dense.summary() if dense else None}))
     else:
@@ -39,6 +44,17 @@ def command(
     if solved.plan.status != "optimal":
         raise RunError(
             f"{problem}: no plan was found ({solved.plan.status}). Try another solver or lower confidence."
+        )
+
+
+def _warn(solved: "SolvedProblem") -> None:
+    log, problem = logging.getLogger(__name__), solved.problem
+    if solved.plan.clipped:
+        log.warning("A density quantile fell outside 0 to jam, and was clipped.")
+    normal = not problem.samples and all(link.density_distribution == "norm" for link in problem.all_links)
+    if not normal and problem.method in ("relaxed", "gaussian"):
+        log.warning(
+            "Method '%s' takes the densities as normal; 'sampled' and 'joint' do not.", problem.method
         )
 
 

@@ -104,3 +104,15 @@ def test_a_failed_solve_exits_with_1_and_valid_json(solve, monkeypatch):
     monkeypatch.setattr(Highs, "solve", lambda _: Solution("failed"))
     result = solve("i880_throughput.toml", "--json", "--solver", "highs", status=1)
     assert (result["status"], result["objective"], result["q_in"]) == ("failed", None, None)
+
+
+def test_too_many_draws_are_refused_before_any_is_made(solve, tmp_path):
+    text = (CASES / "ca92_101.toml").read_text().replace('"relaxed"', '"joint"\ndraws = 10_000_000')
+    (tmp_path / "large.toml").write_text(text)
+    assert "large.toml: 10,000,000 draws or samples are too many" in solve(tmp_path / "large.toml", status=2)
+
+
+def test_a_normal_method_says_that_it_ignores_the_distribution(solve, tmp_path, caplog):
+    text = (CASES / "i880_throughput.toml").read_text()
+    (tmp_path / "skewed.toml").write_text(text + 'density_distribution = "gamma"')
+    assert "takes the densities as normal" in solve(tmp_path / "skewed.toml") + caplog.text
