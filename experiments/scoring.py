@@ -43,7 +43,9 @@ def score_run(
 ) -> dict[str, Any]:
     arrived = trips.arrival >= 0
     spent = trips.waiting + trips.driving
-    on_ramps = site.road.period * series["vehicles_on_ramps"].sum()
+    # Counts are taken once a period, so in a very short run their integral can pass the whole.
+    counted = np.trapezoid(np.append(0, series["vehicles_on_ramps"]), dx=site.road.period)
+    on_ramps = min(counted, trips.driving.sum())
     index = spent[arrived] / np.maximum(trips.driving - trips.time_loss, 1.0)[arrived]
     used = [ramp for ramp in ramps if ramp["vehicles"]]
     mean_waits = np.array([ramp["mean_wait_s"] for ramp in used])

@@ -63,7 +63,7 @@ def precision_advice(comparison: Comparison, precision_percent: float) -> str:
 
 def flags(comparison: Comparison) -> list[str]:
     """What a reader must know before trusting the figures."""
-    lines = [line for arm in comparison.arms for line in _failures(comparison, arm)]
+    lines = [_failure(comparison, arm) for arm in comparison.arms if comparison.failed(arm)]
     for key, (words, meaning) in MISHAPS.items():
         counts = {arm: [n for n in comparison.values(arm, key).values() if n] for arm in comparison.arms}
         where = [
@@ -148,15 +148,13 @@ def _verdict(comparison: Comparison, pair: Pair) -> str:
     return f"{opening}: time spent {size}: {outcome(difference)}."
 
 
-def _failures(comparison: Comparison, arm: Arm) -> list[str]:
-    seeds: dict[str, list[int]] = {}
-    for seed, row in comparison.failed(arm).items():
-        seeds.setdefault(row["error"], []).append(seed)
-    return [
+def _failure(comparison: Comparison, arm: Arm) -> str:
+    failed = comparison.failed(arm)
+    first, *others = dict.fromkeys(row["error"] for row in failed.values())
+    return (
         f"{comparison.label(arm)} failed on seed{'s' * (len(failed) > 1)} {_listed(map(str, failed))}, "
-        f"which its means and differences leave out: {error}"
-        for error, failed in seeds.items()
-    ]
+        f"which its means and differences leave out: {first}{' (The others are in runs.csv.)' * bool(others)}"
+    )
 
 
 def _ends(interval: Interval) -> str:

@@ -32,21 +32,25 @@ def escape(text: str) -> str:
 
 def to_latex(table: Table) -> str:
     """A tabular alone, so that the author chooses its float, caption and size."""
-    sides = ["l" if cell.is_name else "r" for cell in table.rows[0]]
+    kept = [n for n, cell in enumerate(table.rows[0]) if cell.for_print]
+    sides = {n: "l" if table.rows[0][n].is_name else "r" for n in kept}
     headings = [
-        _stack([escape(line) for line in wrap(heading, HEADING_WIDTH, break_long_words=False)], side, "b")
-        for heading, side in zip(table.headings, sides, strict=True)
+        _stack(
+            list(map(escape, wrap(table.headings[n], HEADING_WIDTH, break_long_words=False))), sides[n], "b"
+        )
+        for n in kept
     ]
+    two_lines = any(cell.interval for row in table.rows for cell in row)
     lines = [
         f"% {table.title}. {table.note}",
         r"% Needs \usepackage{booktabs}.",
-        rf"\begin{{tabular}}{{{''.join(sides)}}}",
+        rf"{{\setlength{{\tabcolsep}}{{4pt}}\begin{{tabular}}{{{''.join(sides.values())}}}",
         r"\toprule",
         _row(headings),
         r"\midrule",
-        *(_row([_cell(cell) for cell in row]) for row in table.rows),
+        *(_row([_cell(row[n]) for n in kept]) + r" \addlinespace[3pt]" * two_lines for row in table.rows),
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
     ]
     return "\n".join(lines) + "\n"
 
@@ -57,7 +61,7 @@ def _cell(cell: Cell) -> str:
     value, interval = (escape(text.replace("-", "−")) for text in (cell.text, cell.interval))
     if cell.sign:
         value = rf"\textbf{{\boldmath {value}}}"
-    return _stack([value, rf"\scriptsize {interval}"], "r", "t") if interval else value
+    return _stack([value, rf"\noalign{{\vskip-2pt}}\scriptsize {interval}"], "r", "t") if interval else value
 
 
 def _stack(lines: list[str], side: str, anchor: str) -> str:

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from controller.diagram import Array
-from experiments.report.drawing import COLOURS, WIDTH_IN, add_legend, name_width, panels, short
+from experiments.report.drawing import COLOURS, LONGEST_NAME, WIDTH_IN, add_legend, name_width, panels, short
 from experiments.report.examples import Examples
 
 PARTS = {
@@ -17,6 +17,7 @@ PARTS = {
 }
 HEIGHTS_IN = (1.5, 4.5)
 LINE_IN = 0.13
+BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
 
 
 def network_map(examples: Examples) -> Figure:
@@ -56,8 +57,17 @@ def network_map(examples: Examples) -> Figure:
 
 
 def corridor_name(layout: dict[str, Any], chain: list[int]) -> str:
-    first = layout["links"][chain[0]]
-    return str(first["road"] or first["name"])
+    """With the way that it runs, if another has its name, as a freeway's other direction does."""
+    links = layout["links"]
+
+    def road(chain: list[int]) -> str:
+        return str(links[chain[0]]["road"] or links[chain[0]]["name"])
+
+    if [road(other) for other in layout["corridors"]].count(road(chain)) == 1:
+        return short(road(chain))
+    east, north = np.subtract(links[chain[-1]]["shape"][-1], links[chain[0]]["shape"][0])
+    way = "EW"[int(east < 0)] if abs(east) > abs(north) else "NS"[int(north < 0)]
+    return f"{short(road(chain), LONGEST_NAME - 3)} {way}B"
 
 
 def _names(examples: Examples, shapes: dict[str, list[Array]]) -> list[tuple[str, Array, str]]:
@@ -87,7 +97,7 @@ def _write_names(axes: Any, names: list[tuple[str, Array, str]]) -> None:
         for shift in (-0.8 * LINE_IN, 0.8 * LINE_IN):
             if all(abs(centre - a) > half + reach or abs(y + shift - b) > LINE_IN for a, b, reach in taken):
                 taken.append((centre, y + shift, half))
-                style = {"ha": "center", "va": "center", "color": colour, "size": 7}
+                style = {"ha": "center", "va": "center", "color": colour, "size": 7, "bbox": BACKING}
                 axes.annotate(
                     text, point, (72 * (centre - x), 72 * shift), textcoords="offset points", **style
                 )

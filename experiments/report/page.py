@@ -62,10 +62,7 @@ def build_report(
     stored = read_results(folder)
     comparison = Comparison(stored.rows)
     examples = choose_examples(stored, comparison, focus or Focus())
-    tables = build_tables(comparison, precision_percent)
-    for name, table in tables.items():
-        write_csv(folder / "tables" / f"{name}.csv", pd.DataFrame(table.records(), dtype=object))
-        write_atomically(folder / "tables" / f"{name}.tex", to_latex(table))
+    tables = _write_tables(folder / "tables", build_tables(comparison, precision_percent))
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
     )
@@ -83,6 +80,19 @@ def build_report(
     )
     write_atomically(folder / "report.html", page)
     return Report(folder / "report.html", comparison, tables)
+
+
+def _write_tables(folder: Path, tables: dict[str, Table]) -> dict[str, Table]:
+    """Returns those that have rows, and removes any older files of the others."""
+    for name, table in tables.items():
+        csv, tex = folder / f"{name}.csv", folder / f"{name}.tex"
+        if table.rows:
+            write_csv(csv, pd.DataFrame(table.records(), dtype=object))
+            write_atomically(tex, to_latex(table))
+        else:
+            csv.unlink(missing_ok=True)
+            tex.unlink(missing_ok=True)
+    return {name: table for name, table in tables.items() if table.rows}
 
 
 def _draw(comparison: Comparison, examples: Examples | None) -> Iterator[tuple[str, Figure]]:

@@ -48,9 +48,7 @@ def time_space_speeds(examples: Examples, chain: list[int]) -> Figure:
         axes.set(xlim=span, facecolor="0.85", title=_title(examples, name, columns))
         axes.hlines(list(ramps), *span, colors="black", lw=0.4, linestyles=":")
         axes.set_ylim(0, edges[-1])
-        _label_edges(
-            axes, n + columns >= count, n % columns == 0, f"{short(corridor_name(layout, chain))}, km"
-        )
+        _label_edges(axes, n + columns >= count, n % columns == 0, f"{corridor_name(layout, chain)}, km")
         if n % columns == columns - 1 or n == count - 1:
             for place, text in ramps.items():
                 axes.annotate(text, (span[1], place), (3, 0), textcoords="offset points", va="center", size=7)

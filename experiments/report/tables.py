@@ -9,7 +9,7 @@ from experiments.comparison import Arm, Comparison, Difference, Pair, measure_me
 from experiments.intervals import Interval
 from experiments.measures import TIME_SPENT, Measure
 from experiments.scoring import CONGESTED_BELOW_KM_H, THROUGHPUT_WINDOW_S
-from experiments.verdicts import outcome
+from experiments.verdicts import MISHAPS, outcome
 
 NOTHING = "–"
 PERCENT_HEADING = "Time spent, %"
@@ -24,6 +24,7 @@ class Cell:
     sign: int = 0
     """-1 or 1 for a difference that is detectably lower or higher."""
     is_name: bool = False
+    for_print: bool = True
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,13 @@ class Table:
 
 
 def build_tables(comparison: Comparison, precision_percent: float) -> dict[str, Table]:
-    """By file name. A table with no rows is left out."""
+    """By file name. Those that do not apply to this study have no rows."""
 
     def differences(title: str, pairs: list[Pair]) -> Table:
         return _differences(comparison, title, pairs, precision_percent)
 
     several = len(comparison.controllers) > 2
-    tables = {
+    return {
         "summary": _means(
             comparison,
             "Summary",
@@ -61,15 +62,16 @@ def build_tables(comparison: Comparison, precision_percent: float) -> dict[str, 
         "time_split": _means(
             comparison,
             "Where the time is spent",
-            "Ramps are the stretches before the meters. A vehicle waits to enter when its road is full.",
+            "Ramps are the stretches before the meters, and mainline is all other driving, on any streets of "
+            "the model too. A vehicle waits to enter when its road is full.",
             (TIME_SPENT, *measures.TIME_PARTS),
         ),
         "service": _means(
             comparison,
             "Throughput, reliability and fairness",
-            f"Throughput is arrivals in the best {THROUGHPUT_WINDOW_S / 60:g} minutes. TTI, the travel time "
-            "index, is a finished trip's time over its free time. Fairness is Jain's index of the ramps' "
-            "mean waits: 1 is even.",
+            f"Throughput is arrivals in the best {THROUGHPUT_WINDOW_S / 60:g} minutes, or in all of a "
+            "shorter run. TTI, the travel time index, is a finished trip's time over its free time. Fairness is "
+            "Jain's index of the ramps' mean waits: 1 is even.",
             measures.SERVICE,
         ),
         "ramps": _ramps(comparison),
@@ -81,14 +83,14 @@ def build_tables(comparison: Comparison, precision_percent: float) -> dict[str, 
             measures.ESTIMATOR,
         ),
     }
-    return {name: table for name, table in tables.items() if table.rows}
 
 
 def _means(comparison: Comparison, title: str, note: str, columns: Sequence[Measure]) -> Table:
     rows = []
     for arm in comparison.arms:
         runs, planned = len(comparison.finished(arm)), len(comparison.runs[arm])
-        count = _count(runs, planned, {"runs": runs, "failed_runs": planned - runs})
+        mishaps = {f"total_{key}": sum(comparison.values(arm, key).values()) for key in MISHAPS}
+        count = _count(runs, planned, {"runs": runs, "failed_runs": planned - runs, **mishaps})
         means = [_mean(list(comparison.values(arm, each.key).values()), each, runs) for each in columns]
         rows.append([*_arm(comparison, arm), count, *means])
     headings = [*_arm_headings(comparison), "Runs", *(measure.heading for measure in columns)]
@@ -133,6 +135,7 @@ def _differences(comparison: Comparison, title: str, pairs: list[Pair], precisio
                 Cell(
                     NOTHING if more is None else str(more),
                     {"more_seeds": more, "precision_percent": precision_percent, "family": comparison.family},
+                    for_print=False,
                 ),
             ]
         )

@@ -18,11 +18,13 @@ from experiments.comparison import Comparison
 from experiments.report import page, run_figures, study_figures
 from experiments.report.examples import Focus, choose_examples
 from experiments.report.latex import escape, to_latex
+from experiments.report.network_map import corridor_name
 from experiments.report.tables import build_tables
 from experiments.run import run_scenario
 from experiments.settings import RunSettings
 from networks.scenario import Scenario
 from networks.scenario_files import load_scenario
+from networks.text_files import write_atomically
 from tests.conftest import SMALL_SCENARIO, changed
 
 SCRIPT, FORMULA, TEX = "<script>x</script>", "=1+1 $^$", r"[_a] \input{b} & 5% #~"
@@ -140,14 +142,14 @@ def test_the_latex_tables_compile(real, tmp_path):
     assert done.returncode == 0, done.stdout[-1000:]
 
 
-def test_with_no_finished_run_the_page_says_so_and_old_figures_go(real, build, tmp_path):
-    (tmp_path / "figures").mkdir()
-    for name in ("meters.pdf", "mine.pdf"):
-        (tmp_path / "figures" / name).touch()
+def test_with_no_finished_run_the_page_says_so_and_old_files_go(real, build, tmp_path):
+    for name in ("figures/meters.pdf", "figures/mine.pdf", "tables/ramps.csv"):
+        write_atomically(tmp_path / name, "old")
     tree = build(study(real, ["none", "a"], seeds=[1], failing=[("none", 1), ("a", 1)]))
     assert tree.find_class("verdict")[0].text == "No run finished."
     assert len(tree.find_class("flag")) == 2
     assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.pdf"]
+    assert not (tmp_path / "tables/ramps.csv").exists()
 
 
 def test_a_sweep_plots_time_spent_against_congestion_in_order_of_value(real):
@@ -199,6 +201,8 @@ def test_a_long_road_plots_its_worst_ramps_and_tabulates_all(build, tmp_path):
         demand={"peak": {"minutes": [0, 1], "flow_veh_h": dict.fromkeys(["link 0", *names], 200)}},
     )
     run = run_scenario(scenario, RunSettings(controller="none", end_s=60), tmp_path / "sumo")
+    # Vehicles take about 20 s from a ramp's start to its meter, and 6,000 an hour come for a minute.
+    assert run.summary["tts_ramp_veh_h"] == pytest.approx(0.46, abs=0.08)
     run.ramps[17]["spillback_min"] = 5
     stored = study((scenario, run), ["none"], seeds=[1])
     assert "4 of the 30 ramps are shown" in build(stored).text_content()
@@ -217,3 +221,10 @@ def test_speed_plots_share_one_scale_and_show_km_h(real):
     assert first.get_clim() == second.get_clim()
     assert first.get_clim()[1] > 90
     assert np.all(second.get_array() == 36)
+
+
+def test_a_freeways_two_directions_get_different_names():
+    shapes = {"A10": [(0, 0), (900, 100)], "A10 ": [(900, 110), (0, 10)], "A7": [(0, 0), (0, 900)]}
+    links = [{"road": road.strip(), "shape": shape} for road, shape in shapes.items()]
+    layout = {"links": links, "corridors": [[0], [1], [2]]}
+    assert [corridor_name(layout, chain) for chain in layout["corridors"]] == ["A10 EB", "A10 WB", "A7"]
