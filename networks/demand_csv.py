@@ -54,7 +54,7 @@ def read_demand_csv(
     path: Path, origins: list[str], steady: Iterable[str] = ()
 ) -> tuple[list[float], dict[str, list[float]]]:
     """The rows' times in minutes, and the flows of every origin but the `steady` ones."""
-    sheet, header, time_column = _find_table(path)
+    sheet, header, time_column = _find_table(path, origins)
     columns = _origin_columns(sheet, header, time_column, origins, set(steady))
     rows = list(islice(sheet.rows_under(header), MAX_ROWS + 1))
     if not 2 <= len(rows) <= MAX_ROWS:
@@ -81,13 +81,14 @@ def clock_time(seconds: int) -> str:
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
 
 
-def _find_table(path: Path) -> tuple[Sheet, Row, int]:
+def _find_table(path: Path, origins: list[str]) -> tuple[Sheet, Row, int]:
+    names = _TIME_COLUMNS.keys() - map(fold, origins)  # a ramp may be called "second"
     for sheet in read_sheets(path, MAX_TEXT_BYTES):
         for line, cells in sheet.head:
-            times = [column for column, name in enumerate(cells) if fold(name) in _TIME_COLUMNS]
+            times = [column for column, name in enumerate(cells) if fold(name) in names]
             if times:
                 return sheet, (line, cells), times[0]
-    raise InputError(f"{path}: no column is named time, minute or second. Name the column of times so.")
+    raise InputError(f"{path}: no column is named time, minutes or seconds. Name the column of times so.")
 
 
 def _origin_columns(
@@ -149,7 +150,7 @@ def _minutes(sheet: Sheet, name: str, cells: list[tuple[int, str]]) -> list[floa
 
 def _moment(cell: str) -> tuple[WrittenDate | None, int]:
     if re.fullmatch(r"[\d.,]+", cell.strip()):
-        raise ValueError(f"'{cell}' has no unit. Write it like 07:30, or name the column minute or second.")
+        raise ValueError(f"'{cell}' has no unit. Write it like 07:30, or name the column minutes or seconds.")
     return parse_moment(cell)
 
 

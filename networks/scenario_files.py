@@ -1,6 +1,7 @@
 """Finds, reads and writes scenario files."""
 
 import os
+import unicodedata
 from collections.abc import MutableMapping
 from pathlib import Path
 from typing import Any, Self
@@ -12,9 +13,11 @@ from networks.demand_csv import DemandEntry
 from networks.incidents import check_incidents
 from networks.scenario import FORMAT_VERSION, Scenario
 from networks.text_files import read_text, write_atomically
-from networks.toml_files import load_toml, validate
+from networks.toml_files import read_toml, validate
 
 BUNDLED = {path.stem: path for path in sorted((Path(__file__).parent / "bundled").glob("*.toml"))}
+# These name files and SUMO's objects, so they stay exactly as written.
+_OUTSIDE_NAMES = {"sumo", "csv", "edges", "meter_edge", "controllers"}
 
 
 class _ScenarioFile(Scenario):
@@ -46,7 +49,7 @@ def scenario_path(name: str | Path) -> Path:
 def load_scenario(name: str | Path) -> Scenario:
     """A checked scenario, with its paths made absolute and its demand files read."""
     path = scenario_path(name)
-    scenario = load_toml(_ScenarioFile, path)
+    scenario = validate(_ScenarioFile, _composed(read_toml(path)), path)
     table = scenario.model_dump(exclude_unset=True)
     table.setdefault("name", path.stem)
     folder = path.resolve().parent
@@ -60,6 +63,18 @@ def load_scenario(name: str | Path) -> Scenario:
     checked = validate(Scenario, table, path)
     check_incidents(checked, path)
     return checked
+
+
+def _composed(value: Any) -> Any:
+    """Accents as single characters, since macOS stores them apart and equal names would then differ."""
+    if isinstance(value, dict):
+        return {
+            _composed(key): item if key.casefold() in _OUTSIDE_NAMES else _composed(item)
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [_composed(item) for item in value]
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else value
 
 
 def save_scenario(scenario: Scenario, path: Path, like: Path | None = None) -> None:

@@ -62,6 +62,8 @@ class Sheet:
 
 def read_sheets(path: Path, max_bytes: int) -> list[Sheet]:
     """A workbook's sheets, or a text file as one. The content tells which, whatever the file's name."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a pipe. Name the files themselves.")
     start = read_start(path, 4)
     if path.stat().st_size > max_bytes:
         raise too_large(path, max_bytes)

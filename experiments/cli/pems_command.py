@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from networks.pems import StationStatistics
 
 FORMAT_VERSION = 1
+_SLOW_BYTES = 2_000_000
 
 # Each column's heading, key and number format.
 _COLUMNS = (
@@ -75,7 +76,7 @@ def command(
     _check_outputs([path for path in (problem, demand) if path], files, overwrite)
     origins = _parse_origins(origin or [])
     selection = validate(Selection, {name: options[name] for name in Selection.model_fields}, "command line")
-    data = PemsData(files, selection, date_order)
+    data = PemsData(files, selection, date_order, on_read=_announce)
     statistics = station_statistics(data, daily=daily)
     if problem:
         write_problem(data, statistics, problem, length_m=length_m, lanes=lanes)
@@ -87,12 +88,17 @@ def command(
         print(json.dumps(result, default=str))
     else:
         text = _table(rows) + _caption(statistics, selection.min_observed, daily)
-        print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+        print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
     for line in [
         *(f"Note: {note}" for note in data.notes),
         *(f"Wrote {path}" for path in (problem, demand) if path),
     ]:
         print(line, file=sys.stderr)
+
+
+def _announce(path: Path) -> None:
+    if path.stat().st_size > _SLOW_BYTES:
+        print(f"Reading {path}", file=sys.stderr)
 
 
 def _check_outputs(outputs: list[Path], inputs: list[Path], overwrite: bool) -> None:

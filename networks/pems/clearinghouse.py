@@ -10,7 +10,16 @@ from statistics import median
 from controller.errors import InputError
 from networks.cell_values import DateOrder
 from networks.pems.dates import Verdict, judge_order, proven_order, read_start_time, written_dates
-from networks.pems.records import MILE_M, MPH, Reading, Station, optional_number, quantity_reader, station_id
+from networks.pems.records import (
+    MILE_M,
+    MPH,
+    Reading,
+    Station,
+    code,
+    optional_number,
+    quantity_reader,
+    station_id,
+)
 from networks.table_files import Row, Sheet
 
 INTERVAL_S = 300
@@ -26,7 +35,7 @@ def find_first_row(sheet: Sheet) -> Row | None:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return len(cells) >= _FIRST_LANE and cells[_DIRECTION].strip().upper() in ("N", "S", "E", "W")
+    return len(cells) >= _FIRST_LANE and code(cells[_DIRECTION]) in ("N", "S", "E", "W")
 
 
 class ClearinghouseFile:
@@ -93,8 +102,8 @@ class ClearinghouseFile:
         miles = optional_number(self.sheet, cells[_LENGTH])
         lane_flows = cells[_FIRST_LANE + 1 :: _FIELDS_A_LANE]
         return Station(
-            freeway=f"{self.sheet.number(cells[_FREEWAY]):.0f}{cells[_DIRECTION].strip().upper()}",
-            kind=cells[_KIND].strip().upper(),
+            freeway=f"{self.sheet.number(cells[_FREEWAY]):.0f}{code(cells[_DIRECTION])}",
+            kind=code(cells[_KIND]) or None,
             lanes=sum(bool(flow.strip()) for flow in lane_flows) or None,
             length_m=miles * MILE_M if miles else None,
         )

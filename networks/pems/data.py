@@ -1,7 +1,7 @@
 """Recognises PeMS files by their content, and streams their readings as one series."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -26,9 +26,14 @@ class PemsData:
     """Clearinghouse files, web exports and station metadata, in any mix."""
 
     def __init__(
-        self, paths: Iterable[Path | str], selection: Selection | None = None, date_order: str | None = None
+        self,
+        paths: Iterable[Path | str],
+        selection: Selection | None = None,
+        date_order: str | None = None,
+        on_read: Callable[[Path], None] = lambda path: None,
     ) -> None:
-        self.selection = selection or Selection()
+        """`on_read` is told when the reading of each clearinghouse file begins."""
+        self.selection, self._on_read = selection or Selection(), on_read
         self.metadata: dict[str, Station] = {}
         self.stations: dict[str, Station] = {}
         """The selected stations that `readings` has met."""
@@ -96,6 +101,7 @@ class PemsData:
 
     def _all_readings(self) -> Iterator[Reading]:
         for file in self._clearinghouse:
+            self._on_read(file.sheet.path)
             yield from file.readings(self._order(file), self._meet, self.selection.has_time)
         yield from self._joined_exports()
 

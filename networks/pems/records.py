@@ -1,12 +1,13 @@
 """What PeMS files hold, in SI units."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from networks.cell_values import fold
+from networks.cell_values import fold, quoted
 from networks.demand import MAX_FLOW_VEH_H
 from networks.table_files import Sheet
 
@@ -69,6 +70,11 @@ def optional_number(sheet: Sheet, cell: str) -> float | None:
     return None if fold(cell) in _MISSING else sheet.number(cell)
 
 
+def code(cell: str) -> str:
+    """A direction, a lane type or a column's name, as its letters and digits in capitals."""
+    return re.sub(r"[\W_]", "", fold(cell)).upper()
+
+
 def station_id(sheet: Sheet, cell: str) -> str:
     """Its digits alone, however a spreadsheet formatted them."""
     digits = cell.strip()
@@ -77,6 +83,6 @@ def station_id(sheet: Sheet, cell: str) -> str:
     try:
         # No station's number is below 1,000, so the larger reading of 400,536 or 400.536 is the true one.
         number = sheet.number(digits.replace(",", "").replace(".", "") if digits[-4:-3] in ",." else digits)
-    except ValueError as error:
-        raise ValueError(f"station: {error}") from None
+    except ValueError:
+        raise ValueError(f"{quoted(cell)} is not a station's number. Mend or remove the row.") from None
     return f"{number:.0f}"

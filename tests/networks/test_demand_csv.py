@@ -123,6 +123,11 @@ def test_bad_input_names_the_place_and_the_cure(load, content, keys, message):
         load(content, keys)
 
 
+def test_an_origin_may_be_named_like_a_unit_of_time(load):
+    scenario = load("second,upstream,time\n5,10,7:00\n6,11,7:05", road=ROAD.replace('"ramp"', '"second"'))
+    assert scenario.demand["peak"].flow_veh_h == {"upstream": [10, 11, 0], "second": [5, 6, 0]}
+
+
 def test_an_unknown_successor_is_named_before_the_csv_is_read(load):
     with pytest.raises(InputError, match="Did you mean 'merge'"):
         load(CLEAN, road=ROAD.replace("lanes = 2", "lanes = 2\nto = { marge = 1 }", 1))

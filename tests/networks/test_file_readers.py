@@ -66,6 +66,12 @@ def test_a_workbook_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
         read_sheets(tmp_path / "big.xlsx", 1000)
 
 
+def test_accents_match_however_they_are_stored(small_path):
+    text = SMALL_SCENARIO.replace('name = "merge"', 'name = "e\u0301"').replace('"merge"', '"é"')
+    small_path.write_text(text, encoding="utf-8")
+    assert load_scenario(small_path).link_index("é") == 1
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -17,7 +17,7 @@ from networks.toml_files import validate
 
 MPH = 0.44704
 AS_PEMS = "%m/%d/%Y %H:%M:%S"
-METADATA = """ID\tFwy\tDir\tState_PM\tAbs_PM\tLength\tType\tLanes\tName
+METADATA = """ID\tFwy\tDir\tState_PM\tabs pm\tLength\tType\tLanes\tName
 900001\t7\tS\tR1.5\t10.25\t.5\tML\t4\tBridge
 900002\t7\tS\t2\t11.25\t\tML\t3\t"A" Street
 900003\t7\tS\t2\t11.25\t\tOR\t1\tRamp
