@@ -40,7 +40,7 @@ def scenario_path(name: str | Path) -> Path:
         return BUNDLED[name.casefold()]
     path = Path(name) / "scenario.toml" if Path(name).is_dir() else Path(name)
     if path.suffix.casefold() == ".sumocfg":
-        raise InputError(f"{path} is a SUMO configuration. Name it under [sumo] in a scenario file.")
+        raise InputError(f"{path} is a SUMO configuration. Make a scenario of it with `rampmeter import`.")
     if not path.is_file():
         raise InputError(f"{path}: no such file or bundled scenario. {suggest(str(name), BUNDLED)}")
     return path
