@@ -1,6 +1,12 @@
-"""A controller of your own. Run it with --controller own_controller.py:SpareCapacity."""
+"""A controller of your own, beside ALINEA. Usage: python own_controller.py [SCENARIO]
 
+On the command line, name it as --controller own_controller.py:SpareCapacity.
+"""
+
+import sys
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
@@ -17,3 +23,15 @@ class SpareCapacity:
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
         merged = estimate.station_flow[[ramp.merge_station for ramp in self.road.on_ramps]]
         return self.capacity_share * self.road.ramp_values("breakdown_flow") - (merged - estimate.ramp_flow)
+
+
+if __name__ == "__main__":
+    from experiments.run import run_scenario
+    from experiments.settings import RunSettings
+    from networks.scenario_files import load_scenario
+
+    scenario = load_scenario(sys.argv[1] if len(sys.argv) > 1 else "i880")
+    for label, controller in (("alinea", "alinea"), ("SpareCapacity", f"{__file__}:SpareCapacity")):
+        with TemporaryDirectory() as folder:
+            summary = run_scenario(scenario, RunSettings(controller=controller), Path(folder)).summary
+        print(f"{label}: {summary['tts_veh_h']:.1f} veh·h")

@@ -1,14 +1,14 @@
-"""Robust metering inside your own TraCI loop. Usage: python plugin_script.py [SCENARIO]"""
+"""Robust metering inside your own TraCI loop. Usage: python plugin_script.py [SCENARIO or MY.sumocfg]"""
 
 import sys
 
 import traci
+from sumolib import checkBinary
 
-from networks.sumo_tools import sumo_binary
 from sumo_bridge.plugin import RampMetering
 
 metering = RampMetering(sys.argv[1] if len(sys.argv) > 1 else "i880", "robust")
-traci.start([sumo_binary("sumo"), "-c", metering.config, "--no-step-log"])
+traci.start([checkBinary("sumo"), "-c", metering.config, "--no-step-log"])
 with metering.attach(traci):
     while traci.simulation.getTime() < 300:
         traci.simulationStep()

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from io import BufferedIOBase
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import unquote
@@ -59,20 +59,26 @@ def read_options(config: Path, changes: Mapping[str, object] | None = None) -> d
 
 
 def copy_model(
-    config: Path, folder: Path, *, changes: Mapping[str, object] | None = None, reserved: Iterable[str] = ()
+    config: Path,
+    folder: Path,
+    *,
+    changes: Mapping[str, object] | None = None,
+    reserved: Iterable[str] = (),
+    spared: Iterable[Path] = (),
 ) -> dict[str, str]:
     """Copies every file that a configuration reads, and sends all that it writes to `folder`/outputs.
 
     Returns the options for a configuration in `folder`. No copy takes one of the `reserved` names.
+    `folder`, and the `spared` ones that the caller will write to, must hold none of the model.
     """
     options = _DEFAULT_OUTPUTS | read_options(config, changes)
     with TemporaryDirectory() as scratch:
         # Staged, since only the whole list of inputs shows whether `folder` holds one of them.
         copier = _Copier(Path(scratch), reserved)
         options = {name: copier.option(name, value, config) for name, value in options.items()}
-        for source in (config.absolute(), *copier.inputs):
-            if folder.resolve() in (source.parent.resolve(), source.resolve().parent):
-                raise InputError(f"{folder} holds the SUMO model's own {source.name}. Choose another folder.")
+        for place, source in product((folder, *spared), (config.absolute(), *copier.inputs)):
+            if place.resolve() in (source.parent.resolve(), source.resolve().parent):
+                raise InputError(f"{place} holds the SUMO model's own {source.name}. Choose another folder.")
         (folder / OUTPUTS).mkdir(parents=True, exist_ok=True)
         for name in copier.inputs.values():
             shutil.move(Path(scratch, name), folder / name)
@@ -160,6 +166,7 @@ class _Copier:
     def __init__(self, folder: Path, reserved: Iterable[str]) -> None:
         self._folder = folder
         self._taken = {name.casefold() for name in (OUTPUTS, *reserved)}
+        self._open: set[Path] = set()
         self._outputs: dict[Path, str] = {}
         self.inputs: dict[Path, str] = {}
         """The name of each source's copy."""
@@ -179,14 +186,18 @@ class _Copier:
 
     def _input(self, reference: str, owner: Path, field: str) -> str:
         source = _locate(reference, owner)
+        if source in self._open:
+            raise InputError(f"{owner}: {field}: {source.name} includes itself. Remove the reference.")
         if source not in self.inputs:
             if not source.is_file():
                 raise InputError(f"{owner}: {field}: there is no file {source}. {_cure_for_missing(source)}")
             self.inputs[source] = name = self._free_name(source.name)
             if _names_files(source):
                 root = parse_xml(source)
+                self._open.add(source)
                 for element in root.iter(etree.Element):
                     self._redirect(element, source)
+                self._open.remove(source)
                 write_xml(root, self._folder / name)
             else:
                 shutil.copyfile(source, self._folder / name)

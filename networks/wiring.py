@@ -36,6 +36,8 @@ class RampWiring:
     """Up to the meter, junctions included."""
     bypasses_entry: bool = False
     """Whether SUMO inserts vehicles beyond the entry loops."""
+    yields: bool = False
+    """Whether it must give way at the meter's junction, even on green."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,15 @@ def station_positions(link: LinkSpec, length: float, has_merge: bool) -> list[tu
         parts = max(1, math.ceil((end - start) / STATION_SPACING_M - 0.2))
         stations += [(start + part * (end - start) / parts, None) for part in range(1, parts)]
     return sorted(stations, key=lambda station: station[0])
+
+
+def _gives_way(connection: Any) -> bool:
+    """Whether other traffic enters the same lane at the same junction, where there is no taking turns."""
+    others = [
+        way for way in connection.getToLane().getIncomingConnections() if not way.getFrom().getFunction()
+    ]
+    is_zipper = connection.getJunction().getType() == "zipper"
+    return not is_zipper and any(way.getFrom() is not connection.getFrom() for way in others)
 
 
 def _reusable_loops(scenario: Scenario, network: Any, existing: list[etree._Element]) -> list[ExistingLoop]:
@@ -233,6 +244,7 @@ class _Wirer:
             queue_detectors=queue_detectors,
             edges=tuple(edge for edge, offset in chain.offsets.items() if offset < meter),
             bypasses_entry=ramp.inserted_within_m > entry,
+            yields=any(_gives_way(connection) for connection in connections),
         )
 
     def _add_passage_loops(self, owner: str, meter_edge: Any) -> tuple[int, ...]:

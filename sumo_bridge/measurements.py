@@ -10,6 +10,7 @@ from lxml import etree
 from controller.diagram import Array
 from controller.road import Link
 from networks.site import Site
+from sumo_bridge.connections import unless_gone
 
 CELL_M = 100.0
 MERGE_AREA_M = 300.0
@@ -43,15 +44,11 @@ class Truth:
     def see_ramp_vehicles(self, time: float, came: dict[int, list[str]]) -> None:
         for loop, vehicles in came.items():
             for vehicle in vehicles:
-                try:
+                with unless_gone():  # it may have arrived in this very step
                     if loop in self._entry:
                         self._loss_at_entry[vehicle] = self._sumo.vehicle.getTimeLoss(vehicle)
                     else:
                         self._note_wait(self._passage[loop], vehicle)
-                except Exception as error:
-                    # It arrived or was removed in this very step. Each backend has its own exception class.
-                    if type(error).__name__ != "TraCIException":
-                        raise
 
     def note_waiting_vehicles(self) -> None:
         """At the end of a run, so that a meter cannot hide a wait by never ending it."""

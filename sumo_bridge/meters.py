@@ -40,9 +40,8 @@ class Signals:
         self._lights, self._ramps = connection.trafficlight, ramps
         self.meters = [Meter() for _ in ramps]
         self._programs = {ramp.signal: self._lights.getProgram(ramp.signal) for ramp in ramps}
-        self._states = {
-            name: ["G"] * len(self._lights.getRedYellowGreenState(name)) for name in self._programs
-        }
+        self._before = {name: self._lights.getRedYellowGreenState(name) for name in self._programs}
+        self._states = {name: ["G"] * len(state) for name, state in self._before.items()}
         for ramp, meter in zip(ramps, self.meters, strict=True):
             self._show(ramp, meter.colour)
 
@@ -55,12 +54,15 @@ class Signals:
 
     def restore(self) -> None:
         for signal, program in self._programs.items():
-            self._lights.setProgram(signal, program)
+            if program == "online":  # a state that the user's script had set
+                self._lights.setRedYellowGreenState(signal, self._before[signal])
+            else:
+                self._lights.setProgram(signal, program)
 
     def _show(self, ramp: RampWiring, colour: str) -> None:
         state = self._states[ramp.signal]
-        if colour == "G" and len(state) > len(ramp.signal_indices):
-            colour = "g"  # at a signal shared with the freeway, the ramp yields
+        if colour == "G" and (ramp.yields or len(state) > len(ramp.signal_indices)):
+            colour = "g"  # at the merge itself, or a signal shared with the freeway, the ramp yields
         for index in ramp.signal_indices:
             state[index] = colour
         self._lights.setRedYellowGreenState(ramp.signal, "".join(state))

@@ -1,0 +1,116 @@
+"""Makes a scenario of a SUMO model, in a copy of it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from controller.errors import InputError
+from controller.road import Road
+from networks.chains import read_network
+from networks.importing.description import Describer, usable_loops
+from networks.importing.layout_search import Hints, search_layout
+from networks.importing.new_meters import add_meters, place_meter, uncuttable_edges
+from networks.importing.survey import Survey, survey_demand
+from networks.scenario import Scenario
+from networks.site import DETECTORS, RESERVED_NAMES, existing_detectors
+from networks.sumo_model import copy_model, write_config
+from networks.toml_files import validate
+from networks.wiring import Wiring, wire
+
+MODEL_FOLDER = "model"
+MODEL_CONFIG = "imported.sumocfg"
+LONG_DEMAND_S = 6 * 3600
+
+_RESERVED = (*RESERVED_NAMES, MODEL_CONFIG, "survey.sumocfg")
+_NO_HINTS = Hints()
+
+
+@dataclass(frozen=True)
+class Imported:
+    scenario: Scenario
+    network: Path
+    road: Road
+    wiring: Wiring
+    added_meters: tuple[str, ...]
+    """The on-ramps that had no signal, by name."""
+    reused_loops: tuple[str, ...]
+    notes: tuple[str, ...]
+    """What was doubtful, or what a study of this model should allow for."""
+    survey: Survey
+
+
+def import_model(config: str | Path, folder: str | Path, hints: Hints = _NO_HINTS) -> Imported:
+    """Writes a copy of the model, with a meter on every on-ramp, into `folder`/model."""
+    config, target = Path(config), Path(folder).resolve() / MODEL_FOLDER
+    _check_places(config, target)
+    with TemporaryDirectory(prefix="rampmeter-") as scratch:
+        work = Path(scratch)
+        options = copy_model(config, work, reserved=_RESERVED, spared=[target, target.parent])
+        survey = survey_demand(work, options, config)
+        network = read_network(work / options["net-file"])
+        try:
+            links, notes = search_layout(network, survey, hints)
+        except InputError as error:
+            raise InputError(f"{config}: {error}") from None
+        bare = [ramp for link in links for ramp in link.on_ramps if ramp.meter_edge is None]
+        uncuttable = uncuttable_edges(work, options, network) if bare else set()
+        meters = [place_meter(ramp, uncuttable) for ramp in bare]
+        if meters:
+            add_meters(work, options, meters)
+            network = read_network(work / options["net-file"])
+        detectors = existing_detectors(work, options)
+        loops = usable_loops(detectors, network)
+        table = {
+            "name": config.name.removesuffix(".sumocfg")[:200] or "imported",
+            "sumo": {"config": target / MODEL_CONFIG, "loops": [loop.id for loop in loops]},
+            **Describer(network, survey, loops, meters).describe(links),
+        }
+        road, wiring = wire(
+            validate(Scenario, table, config), work / options["net-file"], work / DETECTORS, detectors
+        )
+        table["sumo"]["loops"] = reused = [loop.id for loop in loops if loop.id in wiring.loops]
+        write_config(options, work / MODEL_CONFIG)
+        options = copy_model(work / MODEL_CONFIG, target, reserved=_RESERVED)
+    write_config(options, target / MODEL_CONFIG)
+    scenario = validate(Scenario, table, config)
+    added = {meter.edge for meter in meters}
+    return Imported(
+        scenario=scenario,
+        network=target / options["net-file"],
+        road=road,
+        wiring=wiring,
+        added_meters=tuple(ramp.name for ramp in scenario.on_ramps if ramp.meter_edge in added),
+        reused_loops=tuple(reused),
+        notes=(*notes, *_model_notes(options, survey, scenario)),
+        survey=survey,
+    )
+
+
+def _check_places(config: Path, target: Path) -> None:
+    if config.is_dir():
+        inside = ", ".join(sorted(path.name for path in config.glob("*.sumocfg"))) or "none"
+        raise InputError(f"{config} is a folder. Name a .sumocfg file. It holds: {inside}.")
+    if target.exists() and any(target.iterdir()) and not (target / MODEL_CONFIG).exists():
+        raise InputError(f"{target} holds files that no import wrote. Choose another --out.")
+
+
+def _model_notes(options: dict[str, str], survey: Survey, scenario: Scenario) -> list[str]:
+    notes = []
+    if not survey.flows:
+        notes.append(
+            "No vehicle departs in this model, so shares are guesses. Add routes, or insert by script."
+        )
+    elif idle := [ramp.name for ramp in scenario.on_ramps if not survey.flows[ramp.meter_edge or ""]]:
+        notes.append(f"No vehicle uses these on-ramps: {', '.join(idle)}.")
+    if survey.last_departure - survey.first_departure > LONG_DEMAND_S:
+        notes.append(
+            f"Vehicles depart until {survey.last_departure:.0f} s. Give runs an --end to keep them short."
+        )
+    if not options.get("time-to-teleport", "300").startswith(("-", "0")):
+        notes.append(
+            "Runs turn teleporting off, since it jumps red meters. If the model then locks up, put "
+            "options = { time-to-teleport = 600 } under [sumo]."
+        )
+    if options.get("mesosim", "false").casefold() not in ("false", "0", "no", "off"):
+        notes.append("The model is mesoscopic. Runs are microscopic, since meters and loops need that.")
+    return notes

@@ -1,0 +1,155 @@
+"""Finds a network's links and ramps, and says what was left in doubt."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from controller.errors import InputError
+from networks.importing.freeway import FREEWAY_SPEED, Junctions, find_freeway
+from networks.importing.gores import Named, find_gores
+from networks.importing.links import FoundLink, find_links
+from networks.importing.ramps import SHORTEST_RAMP_M, Ramp, RampFinder
+from networks.importing.stretches import Stretch, find_stretches, signal_of, speed_of
+from networks.importing.survey import Survey
+from networks.scenario import MAX_LINKS
+
+# More of a link's traffic than this, starting or ending within it, upsets the estimate of its density.
+UNSEEN_SHARE = 0.05
+LISTED = 5
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Edge ids by which the user settles what the search cannot. One edge of a road or ramp is enough."""
+
+    freeway: Sequence[str] = ()
+    on_ramps: Sequence[str] = ()
+    unmetered: Sequence[str] = ()
+
+
+def search_layout(network: Any, survey: Survey, hints: Hints) -> tuple[list[FoundLink], list[str]]:
+    """The links, and notes for the user."""
+    stretches = find_stretches(network, survey)
+    unmetered = _named(stretches, hints.unmetered, "--unmetered")
+    named = Named(
+        _named(stretches, hints.freeway, "--freeway"), _named(stretches, hints.on_ramps, "--on-ramp")
+    )
+    if both := named.ramps & (named.freeway | unmetered):
+        raise InputError(f"--on-ramp: another option names the road of {_list(both)} too. Name it once.")
+    junctions = Junctions(find_gores(network, stretches, survey, named))
+    freeway = find_freeway(stretches, junctions, survey, named)
+    on_ramps, feeders, notes = _find_ramps(network, freeway, junctions, unmetered)
+    links = find_links(freeway + feeders, junctions, on_ramps)
+    if not links:
+        raise InputError(" ".join([_no_ramp(freeway, junctions), *notes]))
+    if len(links) > MAX_LINKS:
+        raise InputError(
+            f"found {len(links)} links, and the limit is {MAX_LINKS}. Choose a road with --freeway."
+        )
+    ramp_edges = {edge for link in links for ramp in link.on_ramps for edge in ramp.edges}
+    if missed := [ramp for ramp in named.ramps if ramp_edges.isdisjoint(ramp.edges)]:
+        raise InputError(
+            f"--on-ramp: {_list(missed)} does not lead onto the freeway, or is too short to meter. "
+            "Name its last edge, and the road that it joins with --freeway."
+        )
+    return links, notes + _doubts(links, freeway, junctions) + _unseen_traffic(links, survey)
+
+
+def _named(stretches: list[Stretch], edges: Sequence[str], option: str) -> frozenset[Stretch]:
+    by_edge = {edge: stretch for stretch in stretches for edge in stretch.ids}
+    for edge in edges:
+        if edge not in by_edge:
+            raise InputError(f"{option}: the network has no edge '{edge}' that cars may use. Check its id.")
+    return frozenset(by_edge[edge] for edge in edges)
+
+
+def _find_ramps(
+    network: Any, freeway: list[Stretch], junctions: Junctions, unmetered: frozenset[Stretch]
+) -> tuple[dict[Stretch, list[Ramp]], list[Stretch], list[str]]:
+    """The ramps onto each stretch; the ways on that get no meter, which count as links; and notes."""
+    finder, main = RampFinder(network, junctions, freeway), set(freeway)
+    spared = {edge for stretch in unmetered for edge in stretch.edges}
+    on_ramps: dict[Stretch, list[Ramp]] = {}
+    feeders, notes, seen = [], [], set(freeway)
+    for stretch in freeway:
+        # Whatever feeds the very start of a freeway is its entry, not a ramp.
+        if main.isdisjoint(junctions.before(stretch)):
+            continue
+        for joining in junctions.before(stretch):
+            if joining in seen:
+                continue
+            seen.add(joining)
+            ramps = finder.ramps(joining)
+            if ramps and spared.isdisjoint(edge for ramp in ramps for edge in ramp.edges):
+                on_ramps.setdefault(stretch, []).extend(ramps)
+                continue
+            feeders.append(joining)
+            if not ramps:
+                notes.append(
+                    f"'{joining.ids[-1]}' joins the freeway, but has under {SHORTEST_RAMP_M:g} m of its own "
+                    "past the last junction or street signal, so it gets no meter."
+                )
+    return on_ramps, feeders, notes
+
+
+def _no_ramp(freeway: list[Stretch], junctions: Junctions) -> str:
+    merges = [gore for gore in junctions.gores if len(gore.arriving) > 1]
+    found = f"The freeway seems to be {_list(freeway)}." if freeway else "No road looks like a freeway."
+    if not merges:
+        return (
+            f"found no freeway on-ramp. {found} Nowhere does one road merge into another without crossing "
+            "traffic. If a ramp is drawn as a street junction, name its edge with --on-ramp."
+        )
+    return (
+        f"found no freeway on-ramp to meter. {found} Traffic merges from "
+        f"{_list(gore.arriving[1] for gore in merges)}. If one of these is an on-ramp, name it with --on-ramp."
+    )
+
+
+def _doubts(links: list[FoundLink], freeway: list[Stretch], junctions: Junctions) -> list[str]:
+    edges = [edge for link in links for edge in link.edges]
+    kept, ramps = set(edges), {ramp.edges[-1] for link in links for ramp in link.on_ramps}
+    notes = [
+        f"'{gore.arriving[0].ids[-1]}' and '{gore.arriving[1].ids[-1]}' look alike where they merge. "
+        f"The second was taken for the ramp; else give --on-ramp={gore.arriving[0].ids[-1]}."
+        for gore in junctions.gores
+        if gore.doubtful and gore.arriving[1].edges[-1] in ramps
+    ]
+    joining = [
+        other
+        for stretch in freeway
+        for other in junctions.before(stretch)[1:]
+        if other in freeway and other.edges[-1] in kept
+    ]
+    if joining:
+        notes.append(f"Taken for freeway branches: {_list(joining)}. To meter one, give --on-ramp.")
+    if left := [stretch for stretch in freeway if stretch.edges[0] not in kept]:
+        notes.append(f"Freeway with no on-ramp is simulated and scored, but not modelled: {_list(left)}.")
+    if speed_of(edges) < FREEWAY_SPEED:
+        notes.append(
+            f"The road taken for the freeway has a limit of only {3.6 * speed_of(edges):.0f} km/h. "
+            "If it is the wrong one, give --freeway."
+        )
+    meters = {signal_of(ramp.meter_edge) for link in links for ramp in link.on_ramps if ramp.meter_edge}
+    for signal in sorted({signal_of(edge) for edge in edges} & meters):
+        notes.append(f"The meter '{signal}' also controls the freeway, to which it will always show green.")
+    return notes
+
+
+def _unseen_traffic(links: list[FoundLink], survey: Survey) -> list[str]:
+    fed, notes = {after for link in links for after in link.after}, []
+    for link in links:
+        ids = [edge.getID() for edge in link.edges]
+        unseen = sum(survey.departures[edge] for edge in ids[link not in fed :])
+        unseen += sum(survey.arrivals[edge] for edge in (ids if link.after else ids[:-1]))
+        if unseen > UNSEEN_SHARE * max(survey.flows[edge] for edge in ids):
+            notes.append(
+                f"{unseen} vehicles start or end on the freeway near '{ids[0]}' rather than by a ramp. "
+                "The controllers do not expect them."
+            )
+    return notes
+
+
+def _list(stretches: Iterable[Stretch]) -> str:
+    names = sorted(f"'{stretch.ids[-1]}'" for stretch in stretches)
+    return ", ".join(names[:LISTED]) + (f" and {len(names) - LISTED} more" if len(names) > LISTED else "")

@@ -1,0 +1,138 @@
+"""Reduces a SUMO network to stretches of road between the places where traffic joins or leaves."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from networks.chains import driving_lanes, feeders
+from networks.importing.survey import Survey
+
+# netconvert connects whatever meets, so a turn this sharp that no vehicle takes is taken for an accident.
+SHARP_TURN_DEGREES = 100.0
+
+_FREEWAY_TYPE = re.compile(r"motorway|freeway|autobahn|expressway|interstate|mainline", re.IGNORECASE)
+_RAMP_TYPE = re.compile(r"_link|ramp", re.IGNORECASE)
+
+
+@dataclass(eq=False)
+class Stretch:
+    """Consecutive sumolib edges, with no way on or off between them."""
+
+    edges: list[Any]
+    before: list["Stretch"] = field(default_factory=list, repr=False)
+    after: list["Stretch"] = field(default_factory=list, repr=False)
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [edge.getID() for edge in self.edges]
+
+    @cached_property
+    def length(self) -> float:
+        return length_of(self.edges)
+
+    @cached_property
+    def speed(self) -> float:
+        return speed_of(self.edges)
+
+    @cached_property
+    def lanes(self) -> int:
+        return min(map(lanes_of, self.edges))
+
+    @cached_property
+    def typed_freeway(self) -> bool:
+        return any(map(is_typed_freeway, self.edges))
+
+    @cached_property
+    def typed_ramp(self) -> bool:
+        return not self.typed_freeway and any(_RAMP_TYPE.search(edge.getType()) for edge in self.edges)
+
+    @cached_property
+    def has_signal(self) -> bool:
+        """Within it. One at its end may serve the whole junction."""
+        return any(map(signal_of, self.edges[:-1]))
+
+
+def find_stretches(network: Any, survey: Survey) -> list[Stretch]:
+    edges = [edge for edge in network.getEdges() if _carries_cars(edge)]
+    after: dict[Any, list[Any]] = {edge: [] for edge in edges}
+    before: dict[Any, list[Any]] = {edge: [] for edge in edges}
+    for edge in edges:
+        for feeder in feeders(edge):
+            if feeder in after and not _is_accident(feeder, edge, survey):
+                after[feeder].append(edge)
+                before[edge].append(feeder)
+    onward = {edge: to[0] for edge, to in after.items() if len(to) == 1 and len(before[to[0]]) == 1}
+    stretches = [Stretch(run) for run in runs(edges, onward)]
+    starting = {stretch.edges[0]: stretch for stretch in stretches}
+    for stretch in stretches:
+        for edge in after[stretch.edges[-1]]:
+            stretch.after.append(starting[edge])
+            starting[edge].before.append(stretch)
+    return stretches
+
+
+def runs(items: list[Any], onward: dict[Any, Any]) -> list[list[Any]]:
+    """The items as the longest sequences that `onward` makes of them. A ring is cut at its first item."""
+    continued, seen, found = set(onward.values()), set(), []
+    for item in sorted(items, key=continued.__contains__):
+        run = []
+        while item is not None and item not in seen:
+            seen.add(item)
+            run.append(item)
+            item = onward.get(item)
+        if run:
+            found.append(run)
+    return found
+
+
+def length_of(edges: Iterable[Any]) -> float:
+    return float(sum(edge.getLength() for edge in edges))
+
+
+def speed_of(edges: list[Any]) -> float:
+    """The mean limit along the edges."""
+    limits = (max(lane.getSpeed() for lane in edge.getLanes()) * edge.getLength() for edge in edges)
+    return float(sum(limits) / max(length_of(edges), 1e-9))
+
+
+def lanes_of(edge: Any) -> int:
+    return len(driving_lanes(edge))
+
+
+def is_typed_freeway(edge: Any) -> bool:
+    return bool(_FREEWAY_TYPE.search(edge.getType())) and not _RAMP_TYPE.search(edge.getType())
+
+
+def signal_of(edge: Any) -> str:
+    """The id of the traffic light at an edge's end, if it has one."""
+    return next(
+        (way.getTLSID() for ways in edge.getOutgoing().values() for way in ways if way.getTLSID()), ""
+    )
+
+
+def turn_degrees(edge: Any, following: Any) -> float:
+    change = math.degrees(_headings(following)[0] - _headings(edge)[-1])
+    return abs((change + 180) % 360 - 180)
+
+
+def _headings(edge: Any) -> list[float]:
+    # Junctions can swallow a short edge's lanes, and then only its nodes show the way that it runs.
+    for shape in (edge.getLanes()[0].getShape(), edge.getRawShape()):
+        steps = [(x1 - x0, y1 - y0) for (x0, y0), (x1, y1) in pairwise(shape)]
+        if headings := [math.atan2(dy, dx) for dx, dy in steps if math.hypot(dx, dy) > 1]:
+            return headings
+    return [0.0]
+
+
+def _carries_cars(edge: Any) -> bool:
+    return not edge.getFunction() and (edge.allows("passenger") or edge.allows("hov"))
+
+
+def _is_accident(edge: Any, following: Any, survey: Survey) -> bool:
+    if survey.turns[edge.getID(), following.getID()] or turn_degrees(edge, following) < SHARP_TURN_DEGREES:
+        return False
+    return len(feeders(following)) > 1 or len([to for to in edge.getOutgoing() if not to.getFunction()]) > 1

@@ -1,0 +1,123 @@
+"""Learns where a model's vehicles go by running it coarsely, so that any form of demand is understood."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from controller.errors import InputError
+from networks.sumo_model import elements, listed, without_outputs, write_config
+from networks.sumo_tools import run_tool
+
+# A few vehicles that start mid-edge do not spoil a detector's count.
+SCATTERED_SHARE = 0.05
+CAR_LENGTH_M = 5.0
+CLASS_LENGTHS_M = {"truck": 7.1, "trailer": 16.5, "bus": 12.0, "coach": 14.0, "motorcycle": 2.2}
+
+_ROUTES = "survey.routes.xml"
+_SURVEY_OPTIONS = {
+    "vehroute-output": _ROUTES,
+    "vehroute-output.last-route": "true",
+    "vehroute-output.write-unfinished": "true",
+    # A jam or a backlog would only make the survey slow.
+    "time-to-teleport": "120",
+    "max-depart-delay": "300",
+    "random": "false",
+    "no-warnings": "true",
+    "no-step-log": "true",
+    "xml-validation": "never",
+}
+
+
+@dataclass
+class Survey:
+    """Vehicles counted by edge id."""
+
+    flows: Counter[str] = field(default_factory=Counter)
+    turns: Counter[tuple[str, str]] = field(default_factory=Counter)
+    departures: Counter[str] = field(default_factory=Counter)
+    arrivals: Counter[str] = field(default_factory=Counter)
+    lengths: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """The summed length of the vehicles that use each edge."""
+    depart_positions: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    first_departure: float = math.inf
+    last_departure: float = 0.0
+
+    def inserted_within(self, edge: Any) -> float:
+        """How far along an edge SUMO may insert vehicles."""
+        name, reach = edge.getID(), 0.0
+        for position, vehicles in self.depart_positions.get(name, {}).items():
+            if vehicles > SCATTERED_SHARE * self.flows[name]:
+                reach = max(reach, _reach(position, edge.getLength()))
+        return reach
+
+
+def survey_demand(folder: Path, options: Mapping[str, str], config: Path) -> Survey:
+    """`folder` holds a copy of the model `config`, whose options are given."""
+    _run(folder, options, config)
+    files = [*listed(options, "additional-files"), *listed(options, "route-files")]
+    positions, type_lengths = _read_demand(folder, files)
+    survey, trips = Survey(), Counter[tuple[str, str, str]]()
+    for vehicle in elements(folder, [_ROUTES], ["vehicle"]):
+        name, routes = vehicle.get("id"), vehicle.findall(".//route")
+        if not routes:
+            continue
+        # A flow's vehicles, and those that --scale adds, are numbered after a dot.
+        position = positions.get(name) or positions.get(name.rpartition(".")[0], "base")
+        trips[routes[-1].get("edges"), vehicle.get("type", ""), position] += 1
+        depart = _number(vehicle.get("depart"), survey.last_departure)
+        survey.first_departure = min(survey.first_departure, depart)
+        survey.last_departure = max(survey.last_departure, depart)
+    for (route, kind, position), vehicles in trips.items():
+        edges = route.split()
+        survey.departures[edges[0]] += vehicles
+        survey.arrivals[edges[-1]] += vehicles
+        survey.depart_positions[edges[0]][position] += vehicles
+        for edge in edges:
+            survey.flows[edge] += vehicles
+            survey.lengths[edge] += vehicles * type_lengths.get(kind, CAR_LENGTH_M)
+        for turn in pairwise(edges):
+            survey.turns[turn] += vehicles
+    return survey
+
+
+def _run(folder: Path, options: Mapping[str, str], config: Path) -> None:
+    """SUMO's queue model is far faster, but lacks a few features. The full model has the last word."""
+    kept = {name: value for name, value in without_outputs(options).items() if "vehroute" not in name}
+    for coarse in ("true", "false"):
+        write_config(kept | _SURVEY_OPTIONS | {"mesosim": coarse}, folder / "survey.sumocfg")
+        try:
+            run_tool("sumo", ["-c", "survey.sumocfg"], folder)
+        except InputError as error:
+            if coarse == "false":
+                raise InputError(f"{config}: {error}\nMend the model so that plain sumo runs it.") from None
+        else:
+            return
+
+
+def _read_demand(folder: Path, files: list[str]) -> tuple[dict[str, str], dict[str, float]]:
+    """The departPos of each vehicle or flow that has one, and each type's length."""
+    positions, lengths = {}, {}
+    for element in elements(folder, files, ["vehicle", "trip", "flow", "vType"]):
+        if element.tag == "vType":
+            usual = CLASS_LENGTHS_M.get(element.get("vClass"), CAR_LENGTH_M)
+            lengths[element.get("id")] = _number(element.get("length"), usual)
+        elif element.get("departPos"):
+            positions[element.get("id")] = element.get("departPos")
+    return positions, lengths
+
+
+def _reach(position: str, length: float) -> float:
+    """Every named departPos but `base` can be anywhere on the edge."""
+    metres = 0.0 if position == "base" else _number(position, length)
+    return min(metres + length if metres < 0 else metres, length)
+
+
+def _number(text: str | None, otherwise: float) -> float:
+    try:
+        return float(text or "")
+    except ValueError:
+        return otherwise
