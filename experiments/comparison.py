@@ -22,6 +22,11 @@ class Arm:
 
     controller: str
     sweep_value: Any = None
+    """None too for a controller that the swept setting does not reach, which stands for every value."""
+
+    def beside(self, other: "Arm") -> "Arm":
+        """With the swept value at which the two are compared."""
+        return Arm(self.controller, other.sweep_value) if self.sweep_value is None else self
 
 
 Pair = tuple[Arm, Arm]

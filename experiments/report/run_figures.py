@@ -150,8 +150,14 @@ def _columns(examples: Examples, heights: list[float]) -> tuple[Figure, Any]:
 
 def _label_edges(axes: Any, is_bottom: bool, is_left: bool, ylabel: str = "") -> None:
     """Inner panels go without ticks, which are most of the time that a figure takes."""
-    axes.set(**({"xlabel": "Time, min"} if is_bottom else {"xticks": []}))
-    axes.set(**({"ylabel": ylabel} if is_left else {"yticks": []}))
+    if is_bottom:
+        axes.set_xlabel("Time, min")
+    else:
+        axes.set_xticks([])
+    if is_left:
+        axes.set_ylabel(ylabel)
+    else:
+        axes.set_yticks([])
 
 
 def _one_scale(row: Any, label: str) -> None:

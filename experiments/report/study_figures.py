@@ -19,7 +19,8 @@ def differences(comparison: Comparison) -> Figure:
     """Against the reference: each seed's difference, their mean and its interval."""
     pairs = sorted(comparison.reference_pairs, key=lambda pair: comparison.arms.index(pair[0]))
     measures = (TIME_SPENT, CONGESTION, MEAN_WAIT, SPILLBACK)
-    figure, (row,) = _arm_rows(comparison, [arm for arm, _ in pairs], len(measures), top=0.1)
+    labels = [_row_label(comparison, arm, arm.beside(other).sweep_value) for arm, other in pairs]
+    figure, (row,) = _labelled_rows(labels, len(measures), top=0.1)
     look = looks(comparison.controllers)
     for measure, axes in zip(measures, row, strict=True):
         axes.axvline(0, color="0.3", lw=0.6)
@@ -37,7 +38,8 @@ def differences(comparison: Comparison) -> Figure:
 
 def time_split(comparison: Comparison) -> Figure:
     labels = [measure.name for measure in TIME_PARTS]
-    figure, ((axes,),) = _arm_rows(comparison, comparison.arms, 1, top=legend_height(labels))
+    rows = [_row_label(comparison, arm, arm.sweep_value) for arm in comparison.arms]
+    figure, ((axes,),) = _labelled_rows(rows, 1, top=legend_height(labels))
     start, bars = np.zeros(len(comparison.arms)), []
     for measure, colour in zip(TIME_PARTS, PART_COLOURS, strict=True):
         widths = [mean.value if (mean := comparison.mean(arm, measure)) else 0 for arm in comparison.arms]
@@ -103,15 +105,14 @@ def _series(axes: Any, xs: list[Interval], ys: list[Interval], style: dict[str, 
     return axes.plot(across, up, **style)[0]
 
 
-def _arm_rows(comparison: Comparison, arms: list[Arm], columns: int, top: float) -> tuple[Figure, Any]:
-    """Panels side by side, with a labelled row for each arm."""
-    labels = [_row_label(comparison, arm) for arm in arms]
-    height = ROW_IN * (len(arms) + 0.6)
+def _labelled_rows(labels: list[str], columns: int, top: float) -> tuple[Figure, Any]:
+    """Panels side by side, which share their rows."""
+    height = ROW_IN * (len(labels) + 0.6)
     figure, grid = panels([height], columns, left=0.25 + name_width(labels), top=top, gap=(0.25, 0))
     for axes in grid[0]:
-        axes.set(ylim=(len(arms) - 0.3, -0.7), yticks=[])
+        axes.set(ylim=(len(labels) - 0.3, -0.7), yticks=[])
         axes.spines["left"].set_visible(False)
-    grid[0, 0].set_yticks(range(len(arms)), labels, size=8)
+    grid[0, 0].set_yticks(range(len(labels)), labels, size=8)
     grid[0, 0].tick_params(left=False)
     return figure, grid
 
@@ -123,9 +124,8 @@ def _name(comparison: Comparison, arms: list[Arm]) -> str:
     return f"{short(name, 12)} ({failed} failed)" if failed else short(name, 16)
 
 
-def _row_label(comparison: Comparison, arm: Arm) -> str:
-    value = "" if arm.sweep_value is None else f", {short(str(arm.sweep_value), 10)}"
-    return _name(comparison, [arm]) + value
+def _row_label(comparison: Comparison, arm: Arm, sweep_value: Any) -> str:
+    return _name(comparison, [arm]) + ("" if sweep_value is None else f", {short(str(sweep_value), 10)}")
 
 
 def _span(interval: Interval) -> tuple[float, float]:

@@ -70,8 +70,8 @@ def build_tables(comparison: Comparison, precision_percent: float) -> dict[str, 
             comparison,
             "Throughput, reliability and fairness",
             f"Throughput is arrivals in the best {THROUGHPUT_WINDOW_S / 60:g} minutes, or in all of a "
-            "shorter run. TTI, the travel time index, is a finished trip's time over its free time. Fairness is "
-            "Jain's index of the ramps' mean waits: 1 is even.",
+            "shorter run. TTI, the travel time index, is a finished trip's time over its free time. "
+            "Fairness is Jain's index of the ramps' mean waits: 1 is even.",
             measures.SERVICE,
         ),
         "ramps": _ramps(comparison),
@@ -127,7 +127,7 @@ def _differences(comparison: Comparison, title: str, pairs: list[Pair], precisio
         more = spent.more_seeds(precision_percent) if spent else None
         rows.append(
             [
-                *_arm(comparison, arm),
+                *_arm(comparison, arm.beside(other)),
                 _rival(comparison, arm, other),
                 _percent(spent),
                 *(_change(comparison.difference(arm, other, each), each) for each in columns),

@@ -159,6 +159,18 @@ def test_a_sweep_plots_time_spent_against_congestion_in_order_of_value(real):
     assert [label.get_text() for label in curve.texts] == ["10", "20", "30"]
 
 
+def test_a_controller_that_a_sweep_does_not_reach_is_compared_at_every_value(real):
+    unreached = [row | {"sweep_key": "gain", "sweep_value": None} for row in study(real, ["none"]).rows]
+    comparison = Comparison(study(real, ["a"], values=[0, 5]).rows + unreached)
+    records = build_tables(comparison, 2)["against_reference"].records()
+    assert [(row["controller"], row["sweep_value"], row["tts_veh_h"]) for row in records] == [
+        ("none", 0, 0),
+        ("none", 5, -10),
+    ]
+    rows = study_figures.differences(comparison).axes[0].get_yticklabels()
+    assert [label.get_text() for label in rows] == ["none, 0", "none, 5"]
+
+
 def test_coverage_defined_in_only_some_runs_says_in_how_many(real):
     rows = study(real, ["a"]).rows
     for row, coverage in zip(rows, (None, 0.8, 0.9), strict=True):
