@@ -10,6 +10,8 @@ from controller.errors import InputError
 from networks.sumo_model import parse_xml
 
 _END_CLEARANCE_M = 0.5
+# The custom classes usually mark lanes for automated vehicles.
+_FREEWAY_CLASSES = ("passenger", "hov", "truck", "evehicle", "custom1", "custom2")
 
 
 def read_network(path: Path) -> Any:
@@ -86,7 +88,11 @@ def feeders(edge: Any) -> list[Any]:
     ]
 
 
+def is_drivable(lane: Any) -> bool:
+    return any(map(lane.allows, _FREEWAY_CLASSES))
+
+
 def driving_lanes(edge: Any) -> list[Any]:
     """An edge's lanes without its pavements and cycle lanes."""
     lanes = edge.getLanes()
-    return [lane for lane in lanes if lane.allows("passenger") or lane.allows("hov")] or list(lanes)
+    return [lane for lane in lanes if is_drivable(lane)] or list(lanes)

@@ -34,7 +34,8 @@ _DEFAULT_OUTPUTS = {"device.ssm.file": "ssm.xml", "save-state.prefix": "state"}
 # These would rename or reshape the outputs that a run is scored from, or keep it from starting.
 _DROPPED_OPTIONS = re.compile(
     r"output-prefix|output-suffix|output\.format|human-readable-time|precision|device\.tripinfo\..*"
-    r"|remote-port|num-clients|configuration-file|save-(configuration|template|schema).*|print-options|game"
+    r"|remote-port|num-clients|configuration-file|save-(configuration|template|schema).*|print-options"
+    r"|game|osg-view"
 )
 _TAGS_THAT_READ_THEIR_FILE = {"variableSpeedSign", "rerouter", "calibrator"}
 _NAMES_A_FILE = re.compile(rb"""\s(file|filename|dest|output|href|\w+File)\s*=|["'.]file["']|\x00""")

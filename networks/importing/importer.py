@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from controller.errors import InputError
 from controller.road import Road
 from networks.chains import read_network
 from networks.importing.description import Describer, usable_loops
 from networks.importing.layout_search import Hints, search_layout
-from networks.importing.new_meters import add_meters, place_meter, uncuttable_edges
-from networks.importing.survey import Survey, survey_demand
+from networks.importing.links import FoundLink
+from networks.importing.new_meters import NewMeter, add_meters, place_meter, uncuttable_edges
+from networks.importing.survey import SURVEY_CONFIG, Survey, survey_demand
 from networks.scenario import Scenario
 from networks.site import DETECTORS, RESERVED_NAMES, existing_detectors
 from networks.sumo_model import copy_model, write_config
@@ -19,9 +21,10 @@ from networks.wiring import Wiring, wire
 
 MODEL_FOLDER = "model"
 MODEL_CONFIG = "imported.sumocfg"
+LITTLE_STORAGE_M = 60.0
 LONG_DEMAND_S = 6 * 3600
 
-_RESERVED = (*RESERVED_NAMES, MODEL_CONFIG, "survey.sumocfg")
+_RESERVED = (*RESERVED_NAMES, MODEL_CONFIG, SURVEY_CONFIG)
 _NO_HINTS = Hints()
 
 
@@ -39,25 +42,26 @@ class Imported:
     survey: Survey
 
 
-def import_model(config: str | Path, folder: str | Path, hints: Hints = _NO_HINTS) -> Imported:
-    """Writes a copy of the model, with a meter on every on-ramp, into `folder`/model."""
+def import_model(
+    config: str | Path, folder: str | Path, hints: Hints = _NO_HINTS, end_s: float | None = None
+) -> Imported:
+    """Writes a copy of the model, with a meter on every on-ramp, into `folder`/model.
+
+    With `end_s`, shares come from the demand until then.
+    """
     config, target = Path(config), Path(folder).resolve() / MODEL_FOLDER
     _check_places(config, target)
     with TemporaryDirectory(prefix="rampmeter-") as scratch:
         work = Path(scratch)
         options = copy_model(config, work, reserved=_RESERVED, spared=[target, target.parent])
-        survey = survey_demand(work, options, config)
+        survey = survey_demand(work, options, config, end_s)
         network = read_network(work / options["net-file"])
         try:
             links, notes = search_layout(network, survey, hints)
         except InputError as error:
             raise InputError(f"{config}: {error}") from None
-        bare = [ramp for link in links for ramp in link.on_ramps if ramp.meter_edge is None]
-        uncuttable = uncuttable_edges(work, options, network) if bare else set()
-        meters = [place_meter(ramp, uncuttable) for ramp in bare]
-        if meters:
-            add_meters(work, options, meters)
-            network = read_network(work / options["net-file"])
+        meters = _add_missing_meters(work, options, network, links)
+        network = read_network(work / options["net-file"]) if meters else network
         detectors = existing_detectors(work, options)
         loops = usable_loops(detectors, network)
         table = {
@@ -86,6 +90,18 @@ def import_model(config: str | Path, folder: str | Path, hints: Hints = _NO_HINT
     )
 
 
+def _add_missing_meters(
+    folder: Path, options: dict[str, str], network: Any, links: list[FoundLink]
+) -> list[NewMeter]:
+    bare = [ramp for link in links for ramp in link.on_ramps if ramp.meter_edge is None]
+    if not bare:
+        return []
+    uncuttable = uncuttable_edges(folder, options, network)
+    meters = [place_meter(ramp, uncuttable) for ramp in bare]
+    add_meters(folder, options, meters)
+    return meters
+
+
 def _check_places(config: Path, target: Path) -> None:
     if config.is_dir():
         inside = ", ".join(sorted(path.name for path in config.glob("*.sumocfg"))) or "none"
@@ -102,6 +118,10 @@ def _model_notes(options: dict[str, str], survey: Survey, scenario: Scenario) ->
         )
     elif idle := [ramp.name for ramp in scenario.on_ramps if not survey.flows[ramp.meter_edge or ""]]:
         notes.append(f"No vehicle uses these on-ramps: {', '.join(idle)}.")
+    if short := [ramp.name for ramp in scenario.on_ramps if ramp.storage_m < LITTLE_STORAGE_M]:
+        notes.append(
+            f"These on-ramps can store too few vehicles for metering to do much: {', '.join(short)}."
+        )
     if survey.last_departure - survey.first_departure > LONG_DEMAND_S:
         notes.append(
             f"Vehicles depart until {survey.last_departure:.0f} s. Give runs an --end to keep them short."

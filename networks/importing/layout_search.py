@@ -102,7 +102,7 @@ def _no_ramp(freeway: list[Stretch], junctions: Junctions) -> str:
         )
     return (
         f"found no freeway on-ramp to meter. {found} Traffic merges from "
-        f"{_list(gore.arriving[1] for gore in merges)}. If one of these is an on-ramp, name it with --on-ramp."
+        f"{_list(gore.arriving[1] for gore in merges)}. If one is an on-ramp, name it with --on-ramp."
     )
 
 

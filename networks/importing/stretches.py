@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from networks.chains import driving_lanes, feeders
+from networks.chains import driving_lanes, feeders, is_drivable
 from networks.importing.survey import Survey
 
 # netconvert connects whatever meets, so a turn this sharp that no vehicle takes is taken for an accident.
@@ -129,7 +129,7 @@ def _headings(edge: Any) -> list[float]:
 
 
 def _carries_cars(edge: Any) -> bool:
-    return not edge.getFunction() and (edge.allows("passenger") or edge.allows("hov"))
+    return not edge.getFunction() and any(map(is_drivable, edge.getLanes()))
 
 
 def _is_accident(edge: Any, following: Any, survey: Survey) -> bool:

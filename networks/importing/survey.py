@@ -17,6 +17,7 @@ SCATTERED_SHARE = 0.05
 CAR_LENGTH_M = 5.0
 CLASS_LENGTHS_M = {"truck": 7.1, "trailer": 16.5, "bus": 12.0, "coach": 14.0, "motorcycle": 2.2}
 
+SURVEY_CONFIG = "survey.sumocfg"
 _ROUTES = "survey.routes.xml"
 _SURVEY_OPTIONS = {
     "vehroute-output": _ROUTES,
@@ -55,9 +56,9 @@ class Survey:
         return reach
 
 
-def survey_demand(folder: Path, options: Mapping[str, str], config: Path) -> Survey:
+def survey_demand(folder: Path, options: Mapping[str, str], config: Path, end: float | None) -> Survey:
     """`folder` holds a copy of the model `config`, whose options are given."""
-    _run(folder, options, config)
+    _run(folder, options, config, end)
     files = [*listed(options, "additional-files"), *listed(options, "route-files")]
     positions, type_lengths = _read_demand(folder, files)
     survey, trips = Survey(), Counter[tuple[str, str, str]]()
@@ -84,18 +85,22 @@ def survey_demand(folder: Path, options: Mapping[str, str], config: Path) -> Sur
     return survey
 
 
-def _run(folder: Path, options: Mapping[str, str], config: Path) -> None:
+def _run(folder: Path, options: Mapping[str, str], config: Path, end: float | None) -> None:
     """SUMO's queue model is far faster, but lacks a few features. The full model has the last word."""
     kept = {name: value for name, value in without_outputs(options).items() if "vehroute" not in name}
-    for coarse in ("true", "false"):
-        write_config(kept | _SURVEY_OPTIONS | {"mesosim": coarse}, folder / "survey.sumocfg")
+    tries = [{"mesosim": "true"}, {"mesosim": "false"}]
+    if end is not None:
+        # SUMO refuses an end that comes before an open-ended flow begins.
+        tries.insert(0, {"mesosim": "true", "end": str(end)})
+    for changes in tries:
+        write_config(kept | _SURVEY_OPTIONS | changes, folder / SURVEY_CONFIG)
         try:
-            run_tool("sumo", ["-c", "survey.sumocfg"], folder)
+            run_tool("sumo", ["-c", SURVEY_CONFIG], folder)
         except InputError as error:
-            if coarse == "false":
-                raise InputError(f"{config}: {error}\nMend the model so that plain sumo runs it.") from None
+            refusal = str(error).replace(SURVEY_CONFIG, config.name)
         else:
             return
+    raise InputError(f"{config}: {refusal}\nMend the model so that plain sumo runs it.")
 
 
 def _read_demand(folder: Path, files: list[str]) -> tuple[dict[str, str], dict[str, float]]:
