@@ -1,15 +1,14 @@
 """What decides a result besides its settings: the code, the packages, and the user's own files."""
 
 import json
-import sys
-from collections.abc import Iterable
 from functools import cache
 from hashlib import file_digest, sha256
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from controller.catalogue import controller_class
+from experiments.settings import RunSettings
+from experiments.user_files import controller_files, gathered_model
 from networks.scenario import Scenario
 
 PACKAGES = ("sumo-robust-metering", "eclipse-sumo", "gurobipy", "highspy", "numpy")
@@ -32,33 +31,17 @@ def versions() -> dict[str, str | None]:
     return {package: _version(package) for package in PACKAGES} | {"code": digest(sources)}
 
 
-def describe_inputs(scenario: Scenario, controllers: Iterable[str]) -> dict[str, str | None]:
+def describe_inputs(scenario: Scenario, runs: list[RunSettings]) -> dict[str, str | None]:
     """A digest of each input, under the words that name it in a message."""
     inputs = {f"version of {name}": number for name, number in versions().items()}
     inputs["scenario"] = digest(scenario.model_dump(mode="json", exclude={"sumo": {"config"}}))
     if scenario.sumo is not None:
-        files = {name: _file_digest(path) for name, path in model_files(scenario).items()}
-        inputs["SUMO model"] = digest([scenario.sumo.config.name, files])
-    for name in dict.fromkeys(controllers):
-        if source := controller_source(name):
-            inputs[f"source of {name}"] = _file_digest(source)
+        with gathered_model(scenario.sumo) as (_, paths):
+            inputs["SUMO model"] = digest({path.name: _file_digest(path) for path in paths})
+    for name in sorted({run.controller for run in runs}):
+        if files := controller_files(name):
+            inputs[f"source of {name}"] = digest({path: sha256(files[path]).hexdigest() for path in files})
     return inputs
-
-
-def model_files(scenario: Scenario) -> dict[str, Path]:
-    """The files of an existing SUMO model, by their paths within its folder."""
-    if scenario.sumo is None:
-        return {}
-    folder = scenario.sumo.config.parent
-    return {path.relative_to(folder).as_posix(): path for path in sorted(folder.rglob("*")) if path.is_file()}
-
-
-def controller_source(name: str) -> Path | None:
-    """The file that defines a controller of the user's own."""
-    if ":" not in name:
-        return None
-    file = getattr(sys.modules.get(controller_class(name).__module__), "__file__", None)
-    return Path(file).resolve() if file else None
 
 
 def digest(data: Any) -> str:
@@ -67,7 +50,7 @@ def digest(data: Any) -> str:
 
 def _file_digest(path: Path) -> str:
     with path.open("rb") as file:
-        return file_digest(file, sha256).hexdigest()[:16]
+        return file_digest(file, sha256).hexdigest()
 
 
 def _version(package: str) -> str | None:

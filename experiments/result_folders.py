@@ -1,7 +1,11 @@
 """Says where each run is kept, and keeps the results of different inputs apart."""
 
 import json
+import os
+import sys
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,8 @@ from experiments.settings import RunSettings
 from networks.scenario import Scenario, sumo_id
 from networks.toml_files import validate
 
+DEFAULT_PARENT = Path("out")
+
 
 class FolderTaken(InputError):
     def __init__(self, folder: Path, reason: str) -> None:
@@ -20,9 +26,34 @@ class FolderTaken(InputError):
 
 def run_folder(folder: Path, settings: RunSettings) -> Path:
     """Equal settings share a folder, and no others do."""
-    name = sumo_id(settings.controller.rpartition(":")[2])[:60]
     mark = digest(json.dumps(settings.model_dump(mode="json"), sort_keys=True))[:10]
-    return folder / "runs" / f"{name}-seed{settings.seed}-{mark}"
+    return folder / "runs" / f"{short_name(settings.controller)}-seed{settings.seed}-{mark}"
+
+
+def short_name(name: str) -> str:
+    """A controller's or a scenario's name, fit for a folder."""
+    return sumo_id(name.rpartition(":")[2])[:60]
+
+
+def choose_folder(
+    given: Path | None, name: str, scenario: Scenario, runs: list[RunSettings], *, single: bool = False
+) -> Path:
+    """A folder that holds no results but some of `runs`: the given one, or the first of out/NAME, out/NAME-2…
+
+    A `single` run lies in the folder itself.
+    """
+    numbered = (DEFAULT_PARENT / (name if number == 1 else f"{name}-{number}") for number in count(1))
+    inputs = describe_inputs(scenario, runs)
+    while True:
+        folder = given or next(numbered)
+        try:
+            finished = _finished_runs(folder)
+            _check_inputs(folder, finished, inputs, single)
+            _check_all_planned(folder, finished, runs)
+            return folder
+        except FolderTaken:
+            if given:
+                raise
 
 
 def claim_folder(
@@ -33,15 +64,8 @@ def claim_folder(
     labels: list[dict[str, Any]] | None = None,
 ) -> None:
     """Records what is to be run in which place. Refuses a folder whose results came from other inputs."""
-    inputs = describe_inputs(scenario, (settings.controller for settings in runs))
-    earlier: dict[str, Any] = {}
-    if summary := next(_summaries(folder), None):
-        if (summary.parent == folder) != (places == [folder]) or not (folder / PLAN).exists():
-            raise FolderTaken(folder, "holds the results of another command")
-        earlier = read_json(folder / PLAN, "inputs")["inputs"]
-        for name in inputs:
-            if earlier.get(name, inputs[name]) != inputs[name]:
-                raise FolderTaken(folder, f"holds results from before the {name} changed")
+    inputs, finished = describe_inputs(scenario, runs), _finished_runs(folder)
+    earlier = _check_inputs(folder, finished, inputs, single=places == [folder])
     planned = [
         {
             "folder": place.relative_to(folder).as_posix(),
@@ -50,26 +74,71 @@ def claim_folder(
         }
         for place, own, run in zip(places, labels or [{}] * len(runs), runs, strict=True)
     ]
+    left_out = finished.keys() - places
     write_json(
         folder / PLAN,
-        {"scenario": scenario.model_dump(mode="json"), "inputs": earlier | inputs, "runs": planned},
+        {
+            "scenario": scenario.model_dump(mode="json"),
+            "inputs": earlier["inputs"] | inputs,
+            "runs": [run for run in earlier["runs"] if folder / run["folder"] in left_out] + planned,
+        },
     )
 
 
-def refuse_other_settings(folder: Path, runs: list[RunSettings]) -> None:
-    """Refuses a folder whose finished runs differ from these in more than their seeds and controllers."""
-    planned = {run.controller: run for run in runs}
-    for path in _summaries(folder):
-        old = validate(RunSettings, read_json(path, "settings")["settings"], path)
-        new = planned.get(old.controller) or runs[0].model_copy(update={"parameters": old.parameters})
-        for key in RunSettings.model_fields:
-            if key in ("controller", "seed") and path.parent != folder:
-                continue
-            if getattr(old, key) != getattr(new, key):
-                change = f"{key} was {getattr(old, key)}, and is now {getattr(new, key)}"
-                raise FolderTaken(folder, f"holds results from other settings: {change}")
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keeps a second command out of the folder. The system frees it even if this process is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            with suppress(OSError):  # some network disks have no locks
+                try:
+                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise InputError(f"{folder} is in use by another command. Wait for it to end.") from None
+        yield
 
 
-def _summaries(folder: Path) -> Iterator[Path]:
-    yield from folder.glob(SUMMARY)
-    yield from folder.glob(f"runs/*/{SUMMARY}")
+def _finished_runs(folder: Path) -> dict[Path, RunSettings]:
+    if folder.is_file():
+        raise FolderTaken(folder, "is a file")
+    return {
+        path.parent: validate(RunSettings, read_json(path, "settings")["settings"], path)
+        for path in [*folder.glob(SUMMARY), *sorted(folder.glob(f"runs/*/{SUMMARY}"))]
+    }
+
+
+def _check_inputs(
+    folder: Path, finished: dict[Path, RunSettings], inputs: dict[str, str | None], single: bool
+) -> dict[str, Any]:
+    """Returns the folder's earlier plan."""
+    earlier: dict[str, Any] = {"inputs": {}, "runs": []}
+    if (folder / PLAN).exists():
+        earlier = read_json(folder / PLAN, "inputs", "runs")
+    if not finished:
+        return {"inputs": {}, "runs": []}
+    if (folder in finished) != single or not earlier["runs"]:
+        raise FolderTaken(folder, "holds the results of another command")
+    # A controller that has only ever failed may be mended.
+    sources = {f"source of {run.controller}" for run in finished.values()}
+    for name, now in inputs.items():
+        if earlier["inputs"].get(name, now) != now and (name in sources or not name.startswith("source of")):
+            raise FolderTaken(folder, f"holds results from before the {name} changed")
+    return earlier
+
+
+def _check_all_planned(folder: Path, finished: dict[Path, RunSettings], runs: list[RunSettings]) -> None:
+    planned = {run_folder(folder, run) for run in runs}
+    for old in finished.values():
+        if run_folder(folder, old) not in planned:
+            changes = min((_changes(old, new) for new in runs), key=len)
+            raise FolderTaken(folder, f"holds results from other settings ({'; '.join(changes)})")
+
+
+def _changes(old: RunSettings, new: RunSettings) -> list[str]:
+    before, now = old.model_dump(), new.model_dump()
+    return [f"{key} {before[key]}, not {now[key]}" for key in now if repr(before[key]) != repr(now[key])]

@@ -1,58 +1,26 @@
-"""Runs many simulations, each in a process of its own, so that a crash fails one run alone."""
+"""Runs many simulations into one folder, here or on a cluster, and skips those that it already holds."""
 
 import logging
-import os
-import shutil
-import signal
-import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator
 from contextlib import closing
-from logging.handlers import BufferingHandler
-from multiprocessing import get_context, parent_process
-from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from controller.catalogue import parameter_names
-from controller.errors import InputError, RunError, suggest
-from experiments.result_files import (
-    SUMMARY,
-    read_results,
-    read_row,
-    write_failure,
-    write_run,
-    write_runs_table,
-)
-from experiments.result_folders import claim_folder, run_folder
-from experiments.run import check_settings, run_scenario
+from controller.errors import InputError
+from experiments.cluster import run_on_cluster
+from experiments.job import Job, Outcome
+from experiments.job_pool import run_locally
+from experiments.result_files import SUMMARY, read_results, read_row, write_failure, write_runs_table
+from experiments.result_folders import claim_folder, locked, run_folder
+from experiments.run import check_settings
 from experiments.settings import RunSettings
 from networks.scenario import Scenario
-from networks.toml_files import validate
 
+MAX_RUNS = 20_000
+MAX_JOBS = 1024
 
-def plan_runs(shared: RunSettings, controllers: Iterable[str], seeds: Iterable[int]) -> list[RunSettings]:
-    """Every controller on every seed. A parameter goes to the controllers that have it."""
-    names = [RunSettings(controller=name).controller for name in controllers if name.strip()]
-    known = {name: parameter_names(name) for name in names}
-    if not known:
-        raise InputError("controllers: none is named. Give a list such as none,alinea,robust.")
-    every = {key for keys in known.values() for key in keys}
-    for key in shared.parameters.keys() - every:
-        raise InputError(f"--set: no controller here has a parameter '{key}'. {suggest(key, sorted(every))}")
-    own = {
-        name: {key: value for key, value in shared.parameters.items() if key in keys}
-        for name, keys in known.items()
-    }
-    return [
-        validate(
-            RunSettings,
-            shared.model_dump() | {"controller": name, "seed": seed, "parameters": own[name]},
-            "study",
-        )
-        for seed in seeds
-        for name in known
-    ]
+Announce = Callable[[str], None]
+Labels = dict[str, Any]
 
 
 def run_study(
@@ -60,84 +28,78 @@ def run_study(
     runs: list[RunSettings],
     folder: Path,
     jobs: int | None = None,
-    announce: Callable[[str], None] = lambda line: None,
+    announce: Announce = lambda line: None,
     scheduler: str | None = None,
-    labels: list[dict[str, Any]] | None = None,
+    labels: list[Labels] | None = None,
 ) -> list[dict[str, Any]]:
-    """Runs what `folder` does not yet hold, and returns each run's row as `read_results` gives it."""
-    for settings in runs:
-        check_settings(scenario, settings)
+    """Does the runs that `folder` does not yet hold, and returns each run's row as `read_results` gives it.
+
+    `labels` are further entries for each row. The folder's earlier runs stay among its results.
+    """
+    _check(scenario, runs, jobs, scheduler)
+    folder, labels = Path(folder), labels or [{}] * len(runs)
     places = [run_folder(folder, settings) for settings in runs]
-    claim_folder(folder, scenario, runs, places, labels)
-    waiting = {place: own for place, own in zip(places, runs, strict=True) if not (place / SUMMARY).exists()}
-    with closing(_outcomes(scenario, waiting, jobs or os.cpu_count() or 1)) as outcomes:
-        for count, (place, outcome) in enumerate(outcomes, 1):
-            settings = waiting[place]
-            if isinstance(outcome, InputError):
-                raise outcome
-            if outcome is not None:
-                write_failure(place, settings, str(outcome))
-            row = read_row(place, settings)
-            result = "failed" if "error" in row else f"{row['tts_veh_h']:.1f} veh·h"
-            announce(f"[{count}/{len(waiting)}] {settings.controller}, seed {settings.seed}: {result}")
-    results = read_results(folder)
-    write_runs_table(folder, results)
-    return results.rows
+    with locked(folder):
+        claim_folder(folder, scenario, runs, places, labels)
+        waiting = {
+            place: Job(scenario, settings, place)
+            for place, settings in zip(places, runs, strict=True)
+            if not (place / SUMMARY).exists()
+        }
+        if done := len(set(places)) - len(waiting):
+            announce(f"Resuming: {done} of {done + len(waiting)} runs are already in {folder}.")
+        try:
+            if waiting:
+                todo = list(waiting.values())
+                ended = (
+                    run_on_cluster(todo, jobs, scheduler, announce) if scheduler else run_locally(todo, jobs)
+                )
+                _follow(ended, dict(zip(places, labels, strict=True)), done, announce)
+        finally:
+            results = read_results(folder)
+            write_runs_table(folder, results)
+    rows = dict(zip(results.folders, results.rows, strict=True))
+    return [rows[place] for place in places]
 
 
-def _outcomes(
-    scenario: Scenario, runs: dict[Path, RunSettings], jobs: int
-) -> Generator[tuple[Path, InputError | RunError | None], None, None]:
-    # The runs fill the cores already, so each one's small matrices get one thread.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    context, waiting = get_context("spawn"), deque(runs.items())
-    running: dict[Any, tuple[Path, Any]] = {}
+def check_run_count(count: int) -> None:
+    if not 1 <= count <= MAX_RUNS:
+        raise InputError(f"The study has {count:,} runs. Give it from 1 to {MAX_RUNS:,}, or split it.")
+
+
+def _check(scenario: Scenario, runs: list[RunSettings], jobs: int | None, scheduler: str | None) -> None:
+    check_run_count(len(runs))
+    if jobs is not None and not 1 <= jobs <= MAX_JOBS:
+        raise InputError(f"jobs is {jobs}. Give a number from 1 to {MAX_JOBS}.")
+    for settings in {run.model_dump_json(exclude={"seed"}): run for run in runs}.values():
+        check_settings(scenario, settings)
+        if settings.controller.startswith("__main__:"):
+            raise InputError("controller: a run's process cannot load it from your script. Give it a file.")
+        if settings.gui and scheduler:
+            raise InputError("--gui cannot show a run on a cluster. Leave out --gui or --scheduler.")
+
+
+def _follow(
+    ended: Generator[tuple[Job, Outcome], None, None],
+    labels: dict[Path, Labels],
+    done: int,
+    announce: Announce,
+) -> None:
     said: set[str] = set()
-    try:
-        while waiting or running:
-            while waiting and len(running) < jobs:
-                place, settings = waiting.popleft()
-                receiver, sender = context.Pipe(duplex=False)
-                process = context.Process(target=_work, args=(scenario, settings, place, sender))
-                process.start()
-                sender.close()
-                running[receiver] = place, process
-            finished: list[Any] = wait(running)
-            for ready in finished:
-                place, process = running.pop(ready)
-                try:
-                    outcome, warnings = ready.recv()
-                except (EOFError, OSError):
-                    outcome, warnings = RunError("The run's process crashed or was killed."), []
-                process.join()
-                for warning in sorted(set(warnings) - said):
-                    logging.getLogger(__name__).warning(warning)
-                said.update(warnings)
-                yield place, outcome
-    finally:
-        for _, process in running.values():
-            process.kill()
-            process.join()
+    with closing(ended):
+        for count, (job, outcome) in enumerate(ended, done + 1):
+            for warning in sorted(set(outcome.warnings) - said):
+                logging.getLogger(__name__).warning(warning)
+            said.update(outcome.warnings)
+            if isinstance(outcome.error, InputError):
+                raise outcome.error
+            if outcome.error is not None:
+                write_failure(job.folder, job.settings, f"{outcome.error} (See runs/{job.folder.name}.)")
+            row = read_row(job.folder, job.settings) | labels[job.folder]
+            announce(f"[{count}/{len(labels)}] {_describe(row)}")
 
 
-def _work(scenario: Scenario, settings: RunSettings, folder: Path, results: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    warnings = BufferingHandler(1000)
-    logging.getLogger().addHandler(warnings)
-    outcome: Exception | None = None
-    try:
-        write_run(folder, settings, run_scenario(scenario, settings, folder / "sumo"))
-        (folder / "sumo" / "sumo.log").replace(folder / "sumo.log")
-        shutil.rmtree(folder / "sumo")
-    except (InputError, RunError) as error:
-        outcome = error
-    except Exception as error:
-        outcome = RunError(f"{type(error).__name__}: {error}")
-    results.send((outcome, [record.getMessage() for record in warnings.buffer]))
-
-
-def _exit_with_parent() -> None:
-    if parent := parent_process():
-        parent.join()
-        os._exit(1)
+def _describe(row: dict[str, Any]) -> str:
+    swept = "" if row.get("sweep_value") is None else f", {row['sweep_key']} {row['sweep_value']}"
+    result = f"failed: {row['error']}" if "error" in row else f"{row['tts_veh_h']:.1f} veh·h"
+    return f"{row['controller']}{swept}, seed {row['seed']}: {result}"

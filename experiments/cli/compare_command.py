@@ -1,17 +1,22 @@
 """`rampmeter compare`."""
 
+import re
 import sys
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Context, Option
 
 from controller.errors import RunError
 from experiments.cli import options
 
 
 def command(
-    scenario: options.ScenarioName,
-    out: options.Out,
+    context: Context,
+    scenario: Annotated[
+        str, Argument(metavar="SCENARIO", help="i880, ca92_101, or the TOML file of a scenario or a study.")
+    ],
+    out: options.OptionalOut = None,
     controllers: Annotated[
         str, Option(help="Separated by commas. The first is the reference.")
     ] = "none,alinea,nominal,robust",
@@ -19,33 +24,51 @@ def command(
     first_seed: options.Seed = 1,
     demand: options.Demand = "peak",
     demand_scale: options.DemandScale = 1.0,
+    detectors: options.Detectors = "clean",
+    faults: options.FaultLevels = None,
     confidence: options.Confidence = 0.975,
     solver: options.Solver = "auto",
     backend: options.Backend = "libsumo",
     gui: options.Gui = False,
-    end: options.End = None,
-    assignments: options.Assignments = None,
+    end_s: options.End = None,
+    parameters: options.Assignments = None,
+    sweep: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=A,B,C",
+            help="Repeat at each value of confidence, demand_scale, detectors, a fault level or a parameter.",
+        ),
+    ] = None,
     jobs: Annotated[int | None, Option(min=1, help="Runs at a time. By default, one for each core.")] = None,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://HOST:PORT, or its JSON file."),
+    ] = None,
 ) -> None:
     """Run several controllers on the same seeds, and report their differences."""
     from experiments.cli.display import progress_bar, report_results
-    from experiments.result_folders import refuse_other_settings
-    from experiments.settings import settings_from_options
-    from experiments.study import plan_runs, run_study
+    from experiments.study_plan import Study, is_study_file, load_study
     from networks.scenario_files import load_scenario
+    from networks.toml_files import validate
 
-    loaded = load_scenario(scenario)
-    settings = settings_from_options(locals(), parameters=options.parse_assignments(assignments))
-    runs = plan_runs(settings, controllers.split(","), range(first_seed, first_seed + seeds))
-    refuse_other_settings(out, runs)
+    typed = options.given_options(context)
+    if is_study_file(Path(scenario)):
+        study = load_study(scenario, **typed)
+    else:
+        study = validate(Study, typed | {"scenario": load_scenario(scenario)}, "command line")
     with progress_bar() as bar:
-        task = bar.add_task("Simulating", total=len(runs))
+        task = bar.add_task("Simulating", total=None)
 
         def announce(line: str) -> None:
-            bar.advance(task)
+            if counts := re.match(r"\[(\d+)/(\d+)\]", line):
+                bar.update(task, completed=int(counts[1]), total=int(counts[2]))
             print(line, file=sys.stderr)
 
-        rows = run_study(loaded, runs, out, jobs, announce)
-    report_results(out)
-    if failed := [row for row in rows if "error" in row]:
-        raise RunError(f"{len(failed)} of {len(rows)} runs failed. The first: {failed[0]['error']}")
+        try:
+            table = study.run(out, jobs=jobs, scheduler=scheduler, announce=announce)
+        except KeyboardInterrupt:
+            announce("Stopped. Finished runs are kept, and the same command resumes.")
+            raise
+    report_results(table.attrs["folder"])
+    if errors := list(table["error"].dropna()) if "error" in table else []:
+        raise RunError(f"{len(errors)} of {len(table)} runs failed. The first: {errors[0]}")

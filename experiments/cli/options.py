@@ -1,36 +1,71 @@
 """The options that several commands share."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from controller.errors import InputError
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="i880, ca92_101, or a scenario TOML file.")]
 Out = Annotated[Path, Option(help="The folder for the results.")]
+OptionalOut = Annotated[Path | None, Option(help="The folder for the results. By default, one in out/.")]
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="Decides the arrivals and the drivers.")]
 Demand = Annotated[str, Option(help="One of the scenario's demands, such as peak or paper.")]
 DemandScale = Annotated[float, Option(min=0.01, max=10, help="Multiplies every flow.")]
+Detectors = Annotated[str, Option(help="clean, or degraded: noisy and biased, with some loops failing.")]
+FaultLevels = Annotated[
+    list[str] | None,
+    Option("--fault", metavar="KEY=VALUE", help="A level of detector faults, such as dead=0.2."),
+]
 Confidence = Annotated[float, Option(help="The probability with which each chance constraint holds.")]
 Solver = Annotated[str, Option(help="auto, gurobi or highs.")]
 Backend = Annotated[str, Option(help="libsumo or traci.")]
 Gui = Annotated[bool, Option("--gui", help="Show the run in sumo-gui.")]
-End = Annotated[float | None, Option(metavar="SECONDS", help="Stop then, instead of when all have arrived.")]
+End = Annotated[
+    float | None, Option("--end", metavar="SECONDS", help="Stop then, instead of when all have arrived.")
+]
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A controller's parameter.")
 ]
 
+NOT_SETTINGS = ("scenario", "out", "jobs", "scheduler")
 
-def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
-    parameters = {}
-    for assignment in assignments or []:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals:
-            raise InputError(f"--set {assignment}: write it as KEY=VALUE.")
-        try:
-            parameters[key] = json.loads(text)
-        except ValueError:
-            parameters[key] = text
-    return parameters
+
+def given_options(context: Context) -> dict[str, Any]:
+    """The settings that were typed, named as in a study file. Those left out must not override one."""
+    given = {
+        name: value
+        for name, value in context.params.items()
+        if name not in NOT_SETTINGS and getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+    }
+    for name, option in (("parameters", "--set"), ("faults", "--fault")):
+        if name in given:
+            given[name] = {key: _value(text) for key, text in _pairs(given[name], option, "KEY=VALUE")}
+    if "sweep" in given:
+        pairs = _pairs(given["sweep"], "--sweep", "KEY=A,B,C")
+        given["sweep"] = {
+            key: [_value(part) for part in text.split(",") if part.strip()] for key, text in pairs
+        }
+    return given
+
+
+def _pairs(assignments: list[str], option: str, form: str) -> list[tuple[str, str]]:
+    pairs = {}
+    for assignment in assignments:
+        key, _, text = (part.strip() for part in assignment.partition("="))
+        if not key or not text:
+            raise InputError(f"{option} {assignment}: write it as {form}.")
+        if key in pairs:
+            raise InputError(f"{option}: {key} is given twice. Remove one.")
+        pairs[key] = text
+    return list(pairs.items())
+
+
+def _value(text: str) -> Any:
+    for read in (json.loads, float):  # JSON alone would refuse .5
+        with suppress(ValueError):
+            return read(text)
+    return {"true": True, "false": False}.get(text.strip().casefold(), text.strip())

@@ -1,45 +1,62 @@
 """`rampmeter run`."""
 
+import sys
+from contextlib import redirect_stdout
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
+from controller.errors import RunError
 from experiments.cli import options
 
 
 def command(
+    context: Context,
     scenario: options.ScenarioName,
-    out: options.Out,
+    out: options.OptionalOut = None,
     controller: Annotated[
-        str, Option(help="none, alinea, nominal, robust, robust-paper or module:Class.")
+        str, Option(help="A built-in one, such as none, alinea or robust, or your own as file.py:Class.")
     ] = "robust",
     seed: options.Seed = 1,
     demand: options.Demand = "peak",
     demand_scale: options.DemandScale = 1.0,
+    detectors: options.Detectors = "clean",
+    faults: options.FaultLevels = None,
     confidence: options.Confidence = 0.975,
     solver: options.Solver = "auto",
     backend: options.Backend = "libsumo",
     gui: options.Gui = False,
-    end: options.End = None,
-    assignments: options.Assignments = None,
+    end_s: options.End = None,
+    parameters: options.Assignments = None,
 ) -> None:
     """Run one controller on a scenario."""
     from experiments.cli.display import progress_bar, report_results
-    from experiments.result_files import write_run
-    from experiments.result_folders import claim_folder, refuse_other_settings
-    from experiments.run import check_settings, run_scenario
-    from experiments.settings import settings_from_options
+    from experiments.job import Job, run_and_store
+    from experiments.result_files import write_failure
+    from experiments.result_folders import choose_folder, claim_folder, locked, short_name
+    from experiments.run import check_settings
+    from experiments.settings import RunSettings
+    from experiments.sweeps import settings_for
     from networks.scenario_files import load_scenario
+    from networks.toml_files import validate
 
     loaded = load_scenario(scenario)
-    settings = settings_from_options(locals(), parameters=options.parse_assignments(assignments))
+    typed = validate(RunSettings, options.given_options(context), "command line")
+    settings = settings_for(loaded, typed, [typed.controller])[0].model_copy(update={"seed": seed})
     check_settings(loaded, settings)
-    refuse_other_settings(out, [settings])
-    claim_folder(out, loaded, [settings], [out])
-    with progress_bar() as bar:
-        task = bar.add_task("Simulating")
-        result = run_scenario(
-            loaded, settings, out / "sumo", lambda done, total: bar.update(task, completed=done, total=total)
-        )
-    write_run(out, settings, result)
-    report_results(out)
+    name = f"{short_name(loaded.name)}-{short_name(settings.controller)}-seed{seed}"
+    folder = choose_folder(out, name, loaded, [settings], single=True)
+    with locked(folder):
+        claim_folder(folder, loaded, [settings], [folder])
+        # Standard output is for results, whatever a user's controller prints.
+        with progress_bar() as bar, redirect_stdout(sys.stderr):
+            task = bar.add_task("Simulating")
+            try:
+                run_and_store(
+                    Job(loaded, settings, folder),
+                    lambda done, total: bar.update(task, completed=done, total=total),
+                )
+            except RunError as error:
+                write_failure(folder, settings, str(error))
+                raise
+        report_results(folder)
