@@ -135,7 +135,9 @@ def load_study(path: str | Path, **changes: Any) -> Study:
         "controllers": list(located.values()),
     }
     for key in changes.keys() & {"parameters", "faults"}:
-        changes[key] = getattr(study, key) | changes[key]
+        replaced = {name.casefold() for name in changes[key]}
+        kept = {name: value for name, value in getattr(study, key).items() if name.casefold() not in replaced}
+        changes[key] = kept | changes[key]
     return validate(Study, table | changes, path)
 
 

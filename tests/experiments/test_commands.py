@@ -5,9 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from experiments.result_files import read_results
+from experiments.settings import RunSettings
 from tests.conftest import SMALL_SCENARIO
 
 ROOT = Path(__file__).parents[2]
@@ -23,14 +26,14 @@ FIELDS = {
 FIELDS |= {"max_ramp_wait_s", "teleports", "collisions", "solver", "solves", "fallbacks", "wall_s"}
 
 
-def python(script, *arguments):
+def python(script, *arguments, cwd=None):
     return subprocess.run(
-        [sys.executable, ROOT / script, *map(str, arguments)], capture_output=True, text=True
+        [sys.executable, ROOT / script, *map(str, arguments)], capture_output=True, text=True, cwd=cwd
     )
 
 
-def rampmeter(*arguments):
-    return python("run_experiment.py", *arguments)
+def rampmeter(*arguments, cwd=None):
+    return python("run_experiment.py", *arguments, cwd=cwd)
 
 
 @pytest.mark.parametrize("name", ["i880", "ca92_101"])
@@ -69,12 +72,13 @@ def test_a_crash_fails_its_run_alone(small_path, tmp_path):
     crash.write_text(
         "import os\nclass Crash:\n  def __init__(self, road): pass\n  def rates(self, *_): os._exit(9)\n"
     )
-    done = rampmeter(
-        "compare", small_path, "--controllers", f"none,{crash}:Crash", "--seeds", 1, "--out", tmp_path
-    )
+    options = ["--controllers", f"robust,{crash}:Crash", "--seeds", 1, "--end", 120, "--out", tmp_path]
+    done = rampmeter("compare", small_path, *options, "--sweep", "confidence=.6, 0.9")
     assert done.returncode == 1
     assert "failed on seed 1" in done.stdout
-    assert list(pd.read_csv(tmp_path / "runs.csv").error.isna()) == [True, False]
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    assert list(runs.error.isna()) == [True, True, False]
+    assert list(runs.sweep_value[:2]) == list(runs.confidence[:2]) == [0.6, 0.9]
 
 
 @pytest.mark.parametrize(
@@ -84,6 +88,7 @@ def test_a_crash_fails_its_run_alone(small_path, tmp_path):
         (["--demand", "peek"], "Did you mean 'peak'"),
         (["--confidence", "97.5"], "confidence"),
         (["--set", "set_point=high"], "set_point is 'high'"),
+        (["--fault", "ded=0.1"], "Did you mean 'dead'"),
         (["--end", "5"], "first period"),
     ],
 )
@@ -97,3 +102,19 @@ def test_bad_options_exit_with_2(small_path, tmp_path, options, message):
 def test_the_plugin_example_runs(small_path):
     done = python("examples/plugin_script.py", small_path)
     assert "Latest rates" in done.stdout, done.stderr
+
+
+def test_the_study_example_runs(small_path, tmp_path):
+    small_path.write_text(SMALL_SCENARIO.replace("[0, 6]", "[0, 1]"))
+    done = python("examples/demand_sweep.py", small_path, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert [line.split()[0] for line in done.stdout.splitlines()[-2:]] == ["0.9", "1.1"]
+
+
+def test_run_takes_detector_faults_and_finds_itself_a_folder(small_path, tmp_path):
+    options = ["--detectors", "Degraded", "--fault", "dropped=.5", "--end", 300, "--seed", 3]
+    done = rampmeter("run", small_path, *options, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    stored = read_results(tmp_path / "out" / "small-robust-seed3")
+    assert stored.settings == [RunSettings(detectors="degraded", faults={"dropped": 0.5}, end_s=300, seed=3)]
+    assert 0.3 < np.isnan(stored.run(0).series["loop_count"]).mean() < 0.7
