@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,8 +14,9 @@ from controller.errors import InputError
 from experiments.provenance import describe_inputs, digest
 from experiments.result_files import PLAN, SUMMARY, read_json, write_json
 from experiments.settings import RunSettings
-from networks.scenario import Scenario, sumo_id
-from networks.toml_files import validate
+from networks.scenario import Scenario
+from networks.scenario_files import BUNDLED
+from networks.toml_files import read_toml, validate
 
 DEFAULT_PARENT = Path("out")
 
@@ -31,8 +33,14 @@ def run_folder(folder: Path, settings: RunSettings) -> Path:
 
 
 def short_name(name: str) -> str:
-    """A controller's or a scenario's name, fit for a folder."""
-    return sumo_id(name.rpartition(":")[2])[:60]
+    """A name fit for a folder. That of a user's controller is its class's."""
+    return re.sub(r"[^\w-]+", "_", name.rpartition(":")[2])[:50] or "_"
+
+
+def scenario_name(scenario: Scenario) -> str:
+    """A bundled scenario goes by the name that users type."""
+    typed = {read_toml(path)["name"]: name for name, path in BUNDLED.items()}
+    return typed.get(scenario.name) or short_name(scenario.name.replace(":", " "))
 
 
 def choose_folder(

@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from controller.catalogue import make_controller
 from controller.errors import InputError, RunError
 from experiments.result_files import read_results, runs_table
-from experiments.result_folders import choose_folder, short_name
+from experiments.result_folders import choose_folder, scenario_name, short_name
 from experiments.run import check_settings
 from experiments.settings import MAX_SEED, RunSettings, SharedSettings, fold_name
 from experiments.study import Announce, Labels, check_run_count, run_study
@@ -98,7 +98,7 @@ class Study(SharedSettings):
     ) -> pd.DataFrame:
         """Runs or resumes the study, and returns the rows of runs.csv. `attrs["folder"]` is its folder."""
         runs, labels = self.plan()
-        name = short_name(self.name or self.scenario.name)
+        name = short_name(self.name) if self.name else scenario_name(self.scenario)
         folder = choose_folder(None if folder is None else Path(folder), name, self.scenario, runs)
         announce(f"Results go to {folder}.")
         if jobs is None and self.gui:

@@ -33,7 +33,7 @@ def command(
     from experiments.cli.display import progress_bar, report_results
     from experiments.job import Job, run_and_store
     from experiments.result_files import write_failure
-    from experiments.result_folders import choose_folder, claim_folder, locked, short_name
+    from experiments.result_folders import choose_folder, claim_folder, locked, scenario_name, short_name
     from experiments.run import check_settings
     from experiments.settings import RunSettings
     from experiments.sweeps import settings_for
@@ -44,7 +44,7 @@ def command(
     typed = validate(RunSettings, options.given_options(context), "command line")
     settings = settings_for(loaded, typed, [typed.controller])[0].model_copy(update={"seed": seed})
     check_settings(loaded, settings)
-    name = f"{short_name(loaded.name)}-{short_name(settings.controller)}-seed{seed}"
+    name = f"{scenario_name(loaded)}-{short_name(settings.controller)}-seed{seed}"
     folder = choose_folder(out, name, loaded, [settings], single=True)
     with locked(folder):
         claim_folder(folder, loaded, [settings], [folder])

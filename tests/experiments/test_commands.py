@@ -113,8 +113,10 @@ def test_the_study_example_runs(small_path, tmp_path):
 
 def test_run_takes_detector_faults_and_finds_itself_a_folder(small_path, tmp_path):
     options = ["--detectors", "Degraded", "--fault", "dropped=.5", "--end", 300, "--seed", 3]
-    done = rampmeter("run", small_path, *options, cwd=tmp_path)
+    done = rampmeter("run", small_path, "--controller", "none", *options, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    stored = read_results(tmp_path / "out" / "small-robust-seed3")
-    assert stored.settings == [RunSettings(detectors="degraded", faults={"dropped": 0.5}, end_s=300, seed=3)]
+    stored = read_results(tmp_path / "out" / "small-none-seed3")
+    assert stored.settings == [
+        RunSettings(controller="none", detectors="degraded", faults={"dropped": 0.5}, end_s=300, seed=3)
+    ]
     assert 0.3 < np.isnan(stored.run(0).series["loop_count"]).mean() < 0.7
