@@ -160,6 +160,8 @@ class Comparison:
 
 def arm_of(row: Row) -> Arm:
     value = row.get("sweep_value")
+    if isinstance(value, float):
+        value = float(f"{value:.12g}")  # 3 * 0.1 reads as 0.3
     return Arm(row["controller"], str(value) if isinstance(value, list | dict) else value)
 
 

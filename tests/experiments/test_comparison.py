@@ -115,7 +115,7 @@ def test_mishaps_are_flagged(key):
 def test_a_sweep_compares_at_each_value_and_across_values():
     rows = [
         row | {"sweep_key": "confidence", "sweep_value": value}
-        for value, robust in ((0.5, [90, 91, 92]), (0.9, [80, 82, 82]))
+        for value, robust in ((0.5, [90, 91, 92]), (3 * 0.3, [80, 82, 82]))
         for row in rows_of({"none": [100, 100, 100], "robust": robust})
     ]
     comparison = Comparison(rows)
