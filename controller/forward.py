@@ -89,7 +89,7 @@ class _LinkEnds:
 
     def __init__(self, links: Sequence[Link], densities: Array, tick: float, ticks: int) -> None:
         self.entered, self.left = np.zeros((2, len(links), ticks + 1))
-        parts, times = segment_slices(links), tick * np.arange(ticks + 1)
+        parts, times = segment_slices(links), np.linspace(0, tick * ticks, ticks + 1)
         self._room, self._stock = np.stack(
             [_initial_limits(link, densities[part], times) for link, part in zip(links, parts, strict=True)],
             axis=1,
@@ -125,7 +125,7 @@ def _count_at(counts: Array, ticks: Array) -> Array:
 def _initial_limits(link: Link, densities: Array, times: Array) -> Array:
     """The most that could have entered and left by each time: the counts with both ends wide open."""
     capacity = np.array([link.diagram.capacity])
-    counts = _solution(link, densities, capacity, capacity, times[-1]).at(times, [[0], [link.length]]).count
+    counts = _solution(link, densities, capacity, capacity, times[-1]).at(times, [[0.0], [link.length]]).count
     return counts - counts[:, :1]
 
 

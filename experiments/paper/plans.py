@@ -52,10 +52,10 @@ class Planner:
         return {NON_ROBUST: self.solve(self.network, method="mean"), **robust}
 
 
-def admitting(solved: SolvedProblem, most: bool) -> SolvedProblem:
-    """Of a link's optimal plans, the one that admits the most vehicles soonest, or the fewest latest.
+def break_tie(solved: SolvedProblem, most: bool) -> SolvedProblem:
+    """Of a link's optimal plans, the one that moves the most vehicles soonest, or the fewest latest.
 
-    (25) and (26) do not reward inflow, so a solver may return either, or any plan between.
+    (25) and (26) reward neither inflow nor early outflow, so a solver may return any plan between the two.
     """
     program, problem = deepcopy(solved.program), solved.problem
     optimum = solved.plan.objective * (-1 if problem.objective == "throughput" else 1)
@@ -66,7 +66,7 @@ def admitting(solved: SolvedProblem, most: bool) -> SolvedProblem:
     # A program's first columns are its cumulative counts, in and then out.
     counts = np.arange(2 * (problem.steps + 1)).reshape(2, 1, -1)
     program.cost[:] = 0
-    program.cost[counts[0]] = -1 if most else 1
+    program.cost[counts] = -1 if most else 1
     solution = make_solver(program, solved.plan.solver).solve()
     _require_optimum(solution.status)
     inflow, outflow = np.maximum(np.diff(np.asarray(solution.values)[counts]) / problem.step_s, 0)
@@ -76,7 +76,7 @@ def admitting(solved: SolvedProblem, most: bool) -> SolvedProblem:
 def inflow_range(solved: SolvedProblem) -> dict[str, float]:
     """The columns that give the mean inflow's range over a link's optimal plans."""
     return {
-        f"{name}_inflow_veh_h": 3600 * float(admitting(solved, most).plan.inflow.mean())
+        f"{name}_inflow_veh_h": 3600 * float(break_tie(solved, most).plan.inflow.mean())
         for name, most in (("most", True), ("least", False))
     }
 

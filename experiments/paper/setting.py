@@ -74,7 +74,7 @@ def _network_facts(problem: Problem) -> list[Claim]:
             "The paper's formula for its number of rows, at 25 steps",
             "about 11,036",
             either_tail(near(estimate, 11_036)),
-            "The formula counts one pair of steps where (18) and (19) each have one.",
+            "It counts each pair of steps once, though both (18) and (19) have a row for it.",
         ),
         Claim(
             "IV-C",

@@ -14,7 +14,7 @@ from lxml import html
 from experiments.cli.app import main
 from experiments.paper import CASES
 from experiments.paper.claims import across, falls, holds, near, rises, rounds_to
-from experiments.paper.plans import Planner, admitting
+from experiments.paper.plans import SPREADS, Planner, break_tie
 
 FIGURES = [2, 3, 4, 6, 7, 8, 9, 10, 11]
 
@@ -66,11 +66,22 @@ def test_verdicts_follow_their_rules(finding, ours, verdict):
 def test_tied_inflows_run_from_what_the_outflow_needs_to_capacity(solver):
     planner = Planner(solver)
     solved = planner.solve(planner.throughput, std=0)
-    most, least = admitting(solved, most=True), admitting(solved, most=False)
+    most, least = break_tie(solved, most=True), break_tie(solved, most=False)
     assert [most.total_outflow, least.total_outflow] == pytest.approx([857.812] * 2, abs=1e-3)
     assert most.plan.inflow == pytest.approx(2.22)
     # The last vehicles to leave enter 128.6 s before the end, which is within the 15th step.
     assert least.plan.inflow[0] == pytest.approx([2.22] * 15 + [0] * 6, abs=1e-5)
+
+
+@pytest.mark.parametrize("tail", ["both", "dense"])
+@pytest.mark.parametrize("most", [True, False])
+def test_broken_ties_do_not_depend_on_the_solver(tail, most):
+    for std in SPREADS:
+        first, second = (
+            break_tie(planner.solve(planner.throughput, std, tail=tail), most).plan
+            for planner in (Planner("gurobi"), Planner("highs"))
+        )
+        np.testing.assert_allclose([first.inflow, first.outflow], [second.inflow, second.outflow], atol=1e-4)
 
 
 def test_the_link_studies_match_a_separate_implementation(folder):

@@ -1,5 +1,7 @@
 """Fig. 2: the traffic under the optimal plan of (25), for four standard deviations."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,19 +10,37 @@ from scipy.ndimage import label
 from controller.moskowitz import Moskowitz
 from experiments.open_loop import SolvedProblem
 from experiments.paper import drawing
-from experiments.paper.claims import ROUNDING, TAILS, Claim, Finding, by_tail, falls, holds, rises, shown
-from experiments.paper.plans import SPREADS, Planner, admitting
+from experiments.paper.claims import (
+    ROUNDING,
+    TAILS,
+    Claim,
+    Finding,
+    across,
+    by_tail,
+    falls,
+    holds,
+    rises,
+    shown,
+)
+from experiments.paper.plans import SPREADS, Planner, break_tie
 from experiments.paper.study import Study, density_table
 
 GRID_S, GRID_CELLS = 4, 96
 CAPTION = """The mean densities under each optimal plan of (25), with every 100th vehicle's path. Of the tied
-plans, this is the one that admits the most. A plan for fewer vehicles than are there holds the rest in a
-queue at the exit."""
+plans, this is the one that moves the most vehicles soonest. A plan for fewer vehicles than are there holds
+the rest in a queue at the exit."""
 
 
 def study(planner: Planner) -> Study:
     plans = {tail: [planner.solve(planner.throughput, std, tail=tail) for std in SPREADS] for tail in TAILS}
-    maps = {tail: [_traffic(admitting(solved, most=True)) for solved in plans[tail]] for tail in TAILS}
+    maps, latest = (
+        {tail: [_traffic(break_tie(solved, most)) for solved in plans[tail]] for tail in TAILS}
+        for most in (True, False)
+    )
+
+    def judge(rule: Callable[[list[pd.DataFrame]], Finding]) -> dict[str, Finding]:
+        return by_tail(lambda tail: across({"most": rule(maps[tail]), "least": rule(latest[tail])}))
+
     table = pd.concat(
         {(tail, std): grid for tail in TAILS for std, grid in zip(SPREADS, maps[tail], strict=True)},
         names=["tail", "std_veh_m"],
@@ -30,13 +50,13 @@ def study(planner: Planner) -> Study:
             "III-B",
             "Congested bands at each σ",
             "one unbroken band",
-            by_tail(lambda tail: _one_band_each(maps[tail])),
+            judge(_one_band_each),
         ),
         Claim(
             "III-B",
             "The band's width in time, as σ grows",
             "rises",
-            by_tail(lambda tail: rises([_congested_seconds(grid) for grid in maps[tail]], "s")),
+            judge(lambda grids: rises([_congested_seconds(grid) for grid in grids], "s")),
             "Time above the critical density, averaged over the places that have any.",
         ),
         Claim(
@@ -46,7 +66,7 @@ def study(planner: Planner) -> Study:
             by_tail(lambda tail: falls([solved.plan.objective for solved in plans[tail]], digits=2)),
         ),
         Claim(
-            "III-B, App. B",
+            "App. B",
             "Vehicles lost by smoothing the outflow, with h = 3",
             "none",
             by_tail(lambda tail: _smoothing_is_free(planner, plans[tail])),

@@ -17,14 +17,14 @@ from experiments.paper.claims import (
     inflow_trend,
     rises,
 )
-from experiments.paper.plans import Planner, admitting, inflow_range
+from experiments.paper.plans import Planner, break_tie, inflow_range
 from experiments.paper.study import Study
 
 WEIGHTS = np.linspace(0.05, 0.95, 19).round(2)
 STABLE_WEIGHT = 0.5
 CAPTION = """At σ = 0.012. The level of service is −Q·T: minus the largest gain in vehicles on the link.
-Every inflow from the dotted line to the solid one is optimal. The other panels show the plan that admits the
-most."""
+Every inflow from the dotted line to the solid one is optimal. The other panels show the plan that moves the
+most vehicles soonest."""
 
 
 def study(planner: Planner) -> Study:
@@ -44,14 +44,14 @@ def study(planner: Planner) -> Study:
             "Flow and level of service no longer change",
             f"for λ ≥ {STABLE_WEIGHT}",
             by_tail(lambda tail: _stable(curves[tail])),
-            "In steps of 0.05, for the plan that admits the most.",
+            "In steps of 0.05, for the plan that moves the most.",
         ),
     ]
     return Study(4, "Flow against level of service", CAPTION, table, _draw(curves), claims)
 
 
 def _row(solved: SolvedProblem) -> dict[str, object]:
-    problem, fullest = solved.problem, admitting(solved, most=True)
+    problem, fullest = solved.problem, break_tie(solved, most=True)
     gain = problem.step_s * np.cumsum(fullest.plan.inflow - fullest.plan.outflow)
     return {
         "tail": problem.tail,

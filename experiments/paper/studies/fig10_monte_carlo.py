@@ -7,6 +7,7 @@ from math import ceil
 import pandas as pd
 from matplotlib.figure import Figure
 
+from experiments.open_loop import SolvedProblem
 from experiments.paper import drawing
 from experiments.paper.claims import (
     ROUNDING,
@@ -21,7 +22,7 @@ from experiments.paper.claims import (
     rising,
     rounds_to,
 )
-from experiments.paper.plans import SPREADS, Planner
+from experiments.paper.plans import SPREADS, Planner, break_tie
 from experiments.paper.study import Study
 
 DRAWS = 1000
@@ -40,7 +41,8 @@ METHODS: dict[str, dict[str, str]] = {
 UNRELAXED = ("sampled", "gaussian")
 CAPTION = """Mean outflow while the initial vehicles leave. Monte Carlo takes the paper's 1,000 draws, the
 same ones in every case, so its noise leans one way throughout. The exact normal quantiles have no such noise.
-The paper's text does not list its σ and confidence levels, so these are our choice."""
+The paper's text does not list its σ and confidence levels, so these are our choice. Optimal plans
+differ in when their vehicles leave: these move them soonest, and the shading reaches down to the latest."""
 
 
 def study(planner: Planner) -> Study:
@@ -50,6 +52,7 @@ def study(planner: Planner) -> Study:
     table = pd.DataFrame(
         _row(planner, ceil(crossing), *setting) for setting in product(TAILS, CONFIDENCES, SPREADS)
     )
+    tie = (table["relaxed_veh_h"] / table["relaxed_least_veh_h"] - 1).max()
     rank = problem.uncertainty.allowed_misses(DRAWS)
     claims = [
         Claim(
@@ -82,18 +85,20 @@ def study(planner: Planner) -> Study:
             "The largest error",
             "15%",
             _judge(table, lambda errors: near(errors.abs().max(axis=None), 15, "%", 1)),
+            f"Tied optima of the relaxed program alone differ by up to {tie:.1%}.",
         ),
     ]
     return Study(10, "Monte Carlo against the relaxed program", CAPTION, table, _draw(table), claims)
 
 
 def _row(planner: Planner, steps: int, tail: str, confidence: float, std: float) -> dict[str, object]:
-    flows = {}
-    for method in METHODS:
-        solved = planner.solve(
-            planner.throughput, std, tail=tail, confidence=confidence, method=method, draws=DRAWS
-        )
-        flows[f"{method}_veh_h"] = 3600 * solved.plan.outflow[0, :steps].mean()
+    def early_outflow(solved: SolvedProblem, most: bool = True) -> float:
+        return 3600 * float(break_tie(solved, most).plan.outflow[0, :steps].mean())
+
+    setting = {"tail": tail, "confidence": confidence, "draws": DRAWS}
+    plans = {method: planner.solve(planner.throughput, std, method=method, **setting) for method in METHODS}
+    flows = {f"{method}_veh_h": early_outflow(solved) for method, solved in plans.items()}
+    flows["relaxed_least_veh_h"] = early_outflow(plans["relaxed"], most=False)
     errors = {
         f"{method}_error_percent": 100 * (flows["relaxed_veh_h"] / flows[f"{method}_veh_h"] - 1)
         for method in UNRELAXED
@@ -133,6 +138,7 @@ def _draw(table: pd.DataFrame) -> Figure:
     ):
         for method, style in METHODS.items():
             axes.plot(rows["std_veh_m"], rows[f"{method}_veh_h"], **style)
+        axes.fill_between(rows["std_veh_m"], rows["relaxed_least_veh_h"], rows["relaxed_veh_h"], alpha=0.15)
         axes.set_title(f"tail {tail}, confidence {confidence}", size="medium")
         axes.set_xticks(SPREADS)
     figure.supxlabel(drawing.SPREAD_LABEL, size="medium")

@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
-from controller.diagram import Array
 from controller.moskowitz import Moskowitz
 from experiments.paper import drawing
 from experiments.paper.claims import ROUNDING, Claim, either_tail, falls, holds
@@ -34,7 +33,7 @@ def study(planner: Planner) -> Study:
         )
         for std in (max(SPREADS), min(SPREADS))
     )
-    bends = DENSITIES[1:-1][_bends(bounds)]
+    bends = DENSITIES[1:-1][np.abs(np.diff(bounds, 2)) > ROUNDING]
     critical = problem.all_links[0].critical_density
     shape = holds(np.array_equal(bends, [critical]), f"bends at {', '.join(map(str, bends))} veh/m")
     claims = [
@@ -55,10 +54,6 @@ def _bound(problem: Problem, density: float) -> float:
     length, wide_open = np.array(link.segment_lengths[:1]), np.array([link.diagram.capacity])
     solution = Moskowitz(link.diagram, length, np.array([density]), wide_open, wide_open, problem.step_s)
     return float(solution.at(problem.step_s, 0).count)
-
-
-def _bends(values: Array) -> Array:
-    return np.abs(np.diff(values, 2)) > ROUNDING
 
 
 def _draw(table: pd.DataFrame, critical: float) -> Figure:
