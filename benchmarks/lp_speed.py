@@ -106,22 +106,26 @@ def compare(steps: int, settings: list[str]) -> list[str]:
 
 
 def corridor(count: int) -> tuple[float, float, float]:
-    """Seconds to build and solve, median seconds to re-solve, and the growth of peak memory in MB."""
+    """Median seconds to build and solve, and to re-solve; and the growth of peak memory in MB."""
     import highspy  # noqa: F401  Loading it is no part of the program's time or memory.
 
     diagram, generator = Diagram(25, 0.06, 0.375), np.random.default_rng(0)
     links = [Link("", 3, diagram, (600.0,), (index + 1,), (0.9,)) for index in range(count - 1)]
     links.append(Link("", 3, diagram, (600.0,), (), ()))
-    memory, started, times = _peak_mb(), process_time(), []
     mean, covariance = generator.uniform(0.03, 0.07, count), 0.004**2 * np.eye(count)
-    control = BoundaryControl(links, 30, PERIOD_S, "highs")
-    control.maximise_network_flow(range(2, count, 2))
-    for _ in range(1 + REPEATS):
-        plan = control.solve(mean * generator.uniform(0.95, 1.05, count), covariance, Uncertainty())
-        np.testing.assert_equal(plan.status, "optimal")
-        times.append(process_time() - started)
-        started = process_time()
-    return times[0], float(np.median(times[1:])), _peak_mb() - memory
+    memory, times = _peak_mb(), []
+    for _ in range(REPEATS):
+        clock = [process_time()]
+        control = BoundaryControl(links, 30, PERIOD_S, "highs")
+        control.maximise_network_flow(range(2, count, 2))
+        for _ in range(2):
+            plan = control.solve(mean * generator.uniform(0.95, 1.05, count), covariance, Uncertainty())
+            np.testing.assert_equal(plan.status, "optimal")
+            clock.append(process_time())
+        times.append(np.diff(clock))
+        del control
+    first, again = np.median(times, axis=0)
+    return first, again, _peak_mb() - memory
 
 
 def _peak_mb() -> float:

@@ -25,7 +25,7 @@ class Uncertainty:
     """The normal draws that `sampled` and `joint` take when given no samples."""
 
     def __post_init__(self) -> None:
-        require_within(self, confidence=(0.5, 1 - 1e-9), draws=(2, 10_000_000))
+        require_within(self, confidence=(0.5, 0.999999), draws=(2, 10_000_000))
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise InputError(

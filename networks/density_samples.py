@@ -1,6 +1,6 @@
 """Measured densities as a table: a row for each observation, and a column in veh/m for each segment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from pathlib import Path
 
@@ -20,7 +20,7 @@ _SUMMARIES = {"total", "sum", "mean", "average"}
 def read_density_samples(path: Path, jam_densities: Mapping[str, float]) -> dict[str, Array]:
     """The columns that `jam_densities` names, each checked against its jam density."""
     sheet, header = _find_table(path, list(jam_densities))
-    columns = {name: _column(sheet, header, name) for name in jam_densities}
+    columns = {name: _column(sheet, header, name, jam_densities) for name in jam_densities}
     rows = list(islice(sheet.rows_under(header), MAX_ROWS + 1))
     if not 2 <= len(rows) <= MAX_ROWS:
         raise InputError(f"{path}: give from 2 to {MAX_ROWS:,} rows of densities under the column names.")
@@ -40,11 +40,13 @@ def _find_table(path: Path, names: list[str]) -> tuple[Sheet, Row]:
     return max(lines, key=lambda line: len(wanted.intersection(map(fold, line[1][1]))))
 
 
-def _column(sheet: Sheet, header: Row, name: str) -> int:
+def _column(sheet: Sheet, header: Row, name: str, wanted: Iterable[str]) -> int:
     line, cells = header
     found = [column for column, cell in enumerate(cells) if fold(cell) == fold(name)]
     if not found:
-        raise sheet.fault(line, f"no column is named '{name}'. {suggest(name, map(str.strip, cells))}")
+        taken = set(map(fold, wanted))
+        spare = [cell.strip() for cell in cells if fold(cell) not in taken]
+        raise sheet.fault(line, f"no column is named '{name}'. {suggest(name, spare)}")
     if len(found) > 1:
         raise sheet.fault(line, f"{len(found)} columns are named '{name}'. Rename all but one.")
     return found[0]
