@@ -146,7 +146,7 @@ def main() -> None:
     print("Ten times the links: first × {:.1f}, re-solve × {:.1f}, memory × {:.1f}".format(*growth))
     compare(25, list(SETTINGS))
     ranking = compare(50, list(SETTINGS))
-    compare(100, ranking[:2])
+    compare(100, ranking[:1])
     time_compact(200)
 
 
