@@ -98,7 +98,7 @@ def _arrow(line: Array) -> str:
 
 
 def _label(axes: Axes, labels: list[tuple[str, Array, str]]) -> None:
-    """Each label takes the nearest place, above or below its point, that no other has."""
+    """Each label takes the nearest free place above or below its point, and is left out if there is none."""
     axes.get_figure(root=True).draw_without_rendering()  # type: ignore[union-attr]
     taken: list[Any] = []
     for text, point, colour in labels:
@@ -107,11 +107,13 @@ def _label(axes: Axes, labels: list[tuple[str, Array, str]]) -> None:
         )
         label.set(color=colour, parse_math=False, in_layout=False)
         label.set_bbox({"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5})
-        for rise in (11, -11, 22, -22, 33, -33):
-            label.set_position((0, rise if colour == LINK_COLOURS[0] else -rise))
-            if not label.get_window_extent().count_overlaps(taken):
+        for rise in (12, -12) if colour in LINK_COLOURS else (-12, 12, -24, 24):
+            label.set_position((0, rise))
+            if not label.get_window_extent().padded(4).count_overlaps(taken):
+                taken.append(label.get_window_extent())
                 break
-        taken.append(label.get_window_extent())
+        else:
+            label.remove()
 
 
 def _add_legend(figure: Figure, markers: list[str]) -> None:

@@ -138,7 +138,9 @@ def _opened(path: Path) -> Iterator[BufferedIOBase]:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: its gzip data is damaged: {error}. Get a whole copy.") from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
+        if error.strerror:
+            raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"{path}: {str(error).rpartition(': ')[2]}. Save it as UTF-8.") from None
 
 
 @cache

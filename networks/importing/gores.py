@@ -32,7 +32,8 @@ class Gore:
 
     arriving: list[Stretch]
     leaving: list[Stretch]
-    doubtful: bool
+    doubtful_merge: bool
+    doubtful_diverge: bool
 
 
 def find_gores(network: Any, stretches: list[Stretch], survey: Survey, named: Named) -> list[Gore]:
@@ -71,9 +72,9 @@ def _rank(arriving: list[Stretch], leaving: list[Stretch], survey: Survey, named
         ranked = sorted(stretches, key=lambda stretch: -sum(votes[stretch]))
         return ranked, min(votes[ranked[0]], default=DECISIVE)
 
-    (arriving, margin), (leaving, _) = side(arriving, -1), side(leaving, 0)
+    (arriving, merging), (leaving, diverging) = side(arriving, -1), side(leaving, 0)
     leaving.sort(key=lambda stretch: stretch not in arriving[0].after)
-    return Gore(arriving, leaving, doubtful=margin < CLEAR_MARGIN)
+    return Gore(arriving, leaving, merging < CLEAR_MARGIN, diverging < CLEAR_MARGIN)
 
 
 def _marks(stretch: Stretch, end: int, survey: Survey, named: Named) -> list[tuple[int, float]]:
@@ -96,9 +97,9 @@ def _marks(stretch: Stretch, end: int, survey: Survey, named: Named) -> list[tup
         (3, lanes_of(edge)),
         (2, by_median),
         (2, round(stretch.speed / 3)),
-        (2, -round(min(turn_degrees(*pair) for pair in pairs) / 3)),
+        (3, -round(min(turn_degrees(*pair) for pair in pairs) / 3)),
         (1, edge.getPriority()),
-        (1, survey.flows[edge.getID()]),
+        (2, survey.flows[edge.getID()]),
     ]
 
 
@@ -110,7 +111,7 @@ def _has_no_crossing(gore: Gore, named: Named) -> bool:
     (entering, *joining), (onward, *turning) = gore.arriving, gore.leaving
     if entering.typed_freeway and onward.typed_freeway:
         return True
-    if {entering, onward} & named.freeway or named.ramps.intersection(joining):
+    if {entering, onward} <= named.freeway or named.ramps.intersection(joining):
         return True
     two_way = {
         stretch

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.errors import InputError
-from networks.importing.freeway import FREEWAY_SPEED, Junctions, find_freeway
+from networks.importing.freeway import FREEWAY_SPEED, Junctions, find_freeway, reach
 from networks.importing.gores import Named, find_gores
 from networks.importing.links import FoundLink, find_links
 from networks.importing.ramps import SHORTEST_RAMP_M, Ramp, RampFinder
@@ -39,6 +39,8 @@ def search_layout(network: Any, survey: Survey, hints: Hints) -> tuple[list[Foun
     junctions = Junctions(find_gores(network, stretches, survey, named))
     freeway = find_freeway(stretches, junctions, survey, named)
     on_ramps, feeders, notes = _find_ramps(network, freeway, junctions, unmetered)
+    if idle := unmetered - {*feeders, *reach(feeders, junctions.before)}:
+        raise InputError(f"--unmetered: {_list(idle)} was not taken for an on-ramp. Leave it out.")
     links = find_links(freeway + feeders, junctions, on_ramps)
     if not links:
         raise InputError(" ".join([_no_ramp(freeway, junctions), *notes]))
@@ -113,7 +115,14 @@ def _doubts(links: list[FoundLink], freeway: list[Stretch], junctions: Junctions
         f"'{gore.arriving[0].ids[-1]}' and '{gore.arriving[1].ids[-1]}' look alike where they merge. "
         f"The second was taken for the ramp; else give --on-ramp={gore.arriving[0].ids[-1]}."
         for gore in junctions.gores
-        if gore.doubtful and gore.arriving[1].edges[-1] in ramps
+        if gore.doubtful_merge and gore.arriving[1].edges[-1] in ramps
+    ]
+    exits = {ramp[0] for link in links for ramp in link.off_ramps}
+    notes += [
+        f"'{gore.leaving[0].ids[0]}' and '{gore.leaving[1].ids[0]}' look alike where they part. "
+        f"The second was taken for the exit; else give --freeway={gore.leaving[1].ids[0]}."
+        for gore in junctions.gores
+        if gore.doubtful_diverge and gore.leaving[1].edges[0] in exits
     ]
     joining = [
         other

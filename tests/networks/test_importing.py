@@ -277,6 +277,14 @@ def test_a_doubtful_merge_is_reported_and_options_settle_it(tmp_path):
         assert not any("alike" in note for note in settled.notes)
 
 
+def test_a_doubtful_fork_is_reported_and_an_option_settles_it(tmp_path):
+    edges = "up a b 2 30; merge b c 4 30; side r b 1 20; left c l 2 30; right c m 2 30"
+    config = build_model(tmp_path / "own", f"{NODES}; l 1200 60; m 1200 -60", edges)
+    assert any("--freeway=right" in note for note in import_model(config, tmp_path).notes)
+    settled = import_model(config, tmp_path, Hints(freeway=["right"])).scenario
+    assert [ramp.edges for ramp in settled.off_ramps] == [["left"]]
+
+
 def test_an_unmetered_ramp_becomes_an_entry(tmp_path):
     edges = f"{MAINLINE}; side r b 1 20; other t c 1 20"
     flows = f"{THROUGH}; 300 side merge down; 300 other down"
@@ -286,6 +294,16 @@ def test_an_unmetered_ramp_becomes_an_entry(tmp_path):
     assert run_scenario(scenario, RunSettings(), tmp_path / "run").summary["fallbacks"] == 0
     with pytest.raises(InputError, match="--unmetered: the network has no edge 'othre'"):
         import_model(config, tmp_path / "out", Hints(unmetered=["othre"]))
+    with pytest.raises(InputError, match="--unmetered: 'up' was not taken for an on-ramp"):
+        import_model(config, tmp_path / "out", Hints(unmetered=["up"]))
+
+
+def test_a_named_freeway_still_ends_at_a_street_junction(tmp_path):
+    nodes = f"{NODES.replace('d 1200 0', f'd 1200 0 {LIGHT}')}; n 1200 200; m 1200 -200; e 1500 0"
+    edges = f"{MAINLINE}; side r b 1 20; nd n d 1 14; dm d m 1 14; de d e 2 14"
+    imported = import_model(build_model(tmp_path / "own", nodes, edges), tmp_path, Hints(freeway=["down"]))
+    assert [link.edges for link in imported.scenario.links] == [["up"], ["merge", "down"]]
+    assert ramps_of(imported.scenario) == ["side * side.release"]
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,7 @@ def test_a_scenario_can_set_sumo_options(config, tmp_path):
         ("my.sumocfg", "my.rou", "gone.rou", r"my.sumocfg: route-files: there is no file .*gone.rou.xml"),
         ("my.sumocfg", "my.net", "My.Net", r"Did you mean 'my.net.xml'"),
         ("my.sumocfg", "</configuration>", "", r"my.sumocfg: not well-formed XML: .*line 1"),
+        ("my.sumocfg", "<net-file", "<!-- é --><net-file", r"encoding.* Save it as UTF-8"),
         ("my.sumocfg", "<net-file", "<nothing", r"net-file is missing"),
         ("my.sumocfg", "<net-file", '<speedy value="1"/><net-file', r"Error: .*'speedy'"),
         ("my.net.xml", "</net>", "", r"(?s)sumo refused.*Error: input ended before.*my.net.xml"),
@@ -119,7 +120,7 @@ def test_a_scenario_can_set_sumo_options(config, tmp_path):
 )
 def test_a_broken_model_is_refused_with_the_cause(config, tmp_path, name, old, new, message):
     path = config.with_name(name)
-    path.write_text(path.read_text().replace(old, new))
+    path.write_text(path.read_text().replace(old, new), encoding="cp1252")
     with pytest.raises(InputError, match=message):
         import_model(config, tmp_path / "out")
     assert not (tmp_path / "out").exists()
