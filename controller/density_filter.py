@@ -1,49 +1,77 @@
 """A Kalman filter that fuses conservation of vehicles with occupancy.
 
-The state is the number of vehicles in each segment. Each period it is joined by the numbers that crossed
-each boundary, so that conservation is exact and every reading is a linear measurement of the two together.
+The state is the vehicles in each segment, the lasting error of each segment's occupancy, and each counting
+site's relative bias. Each period it is joined by the numbers that crossed each boundary, so that conservation
+is exact and every reading is a linear measurement of them together.
 """
 
 import numpy as np
+from scipy.linalg import cho_factor, solve_triangular
 
+from controller.counting_sites import CountingSites
+from controller.density_profile import DensityProfile
 from controller.diagram import Array
+from controller.reading_errors import Measurements
 from controller.road import Road
 
 OUTSIDE = -1
-# Variances in veh², a vehicle. Lane changes over a loop miscount; vehicles bunch within a segment.
-COUNT_VARIANCE = 0.02
-BUNCHING_VARIANCE = 0.6
-# Standard deviations of a segment's vehicles as told by occupancy, as shares of the level and of the
-# difference between its two stations, which shows a queue's edge somewhere between them.
-LEVEL_ERROR = 0.15
-EDGE_ERROR = 0.4
+# The variance, in veh² a vehicle, of the vehicles between a station and its segment's end.
+OFFSET_VARIANCE = 0.12
+# Occupancy's error fades as a segment's vehicles are replaced, so that it stays in a standing queue.
+LASTING_TURNOVERS = 1.5
+# A queue that the counts have found between stations may grow, so an error widens its own range.
+HIDDEN_QUEUE_ERROR = 0.65
+# The least share of that range's variance that is left a period later.
+LINGERING = 0.46
+# Lane changes and the moment of the snapshot leave this share of it, which no reading takes away.
+IRREDUCIBLE = 0.05
+# Occupancy is a mean over the period, so it is set against a point this far through it.
+PARTWAY = 0.94
+# The standard deviation of a bias's drift in an hour.
+BIAS_DRIFT = 0.01
 
 
 class DensityFilter:
-    def __init__(self, road: Road) -> None:
+    def __init__(self, road: Road, sites: CountingSites) -> None:
+        self._profile = DensityProfile(road, sites)
         self._road, self._lengths = road, road.segment_lengths
-        self._jam = self._lengths * np.concatenate(
-            [np.full(len(link.segment_lengths), link.diagram.jam_density) for link in road.links]
-        )
+        self._packed = sites.loop_counts[road.segment_stations].max(axis=0) / road.vehicle_length
         self._list_boundaries()
         size = len(self._lengths)
         self._into, self._out_of = (
             (np.array(ends) == np.arange(size)[:, None]).astype(float)
             for ends in (self._targets, self._sources)
         )
-        self._advance = np.hstack([np.eye(size), self._into - self._out_of])
+        self._net, self._state_size = self._into - self._out_of, 2 * size + len(sites.loops)
+        self._vehicles, self._errors = slice(size), slice(size, 2 * size)
+        self._biases = slice(2 * size, self._state_size)
         self._locate_stations()
-        self._vehicles, self._variance = np.zeros(size), np.diag(self._jam**2)
+        self._mean = np.zeros(self._state_size)
+        self._variance = np.diag(
+            np.concatenate([(self._packed * self._lengths) ** 2, np.zeros(self._state_size - size)])
+        )
+        self._lasting = np.zeros(size)
         self._crossings = np.zeros(len(self._sources))
         self._crossing_variance = (road.period * max(link.diagram.capacity for link in road.links)) ** 2
 
     @property
     def density(self) -> Array:
-        return self._vehicles / self._lengths
+        """The state itself is never clipped, since that would lose vehicles that were counted."""
+        return np.clip(self._mean[self._vehicles] / self._lengths, 0, self._packed)
 
     @property
     def covariance(self) -> Array:
-        return self._variance / np.outer(self._lengths, self._lengths)
+        variance = self._variance[self._vehicles, self._vehicles] + np.diag(IRREDUCIBLE * self._lasting)
+        return variance / np.outer(self._lengths, self._lengths)
+
+    @property
+    def bias(self) -> Array:
+        """The share by which each site overcounts."""
+        return self._mean[self._biases].clip(-0.5, 1)
+
+    @property
+    def site_counts(self) -> Array:
+        return self._counting @ self._crossings
 
     @property
     def entry_counts(self) -> Array:
@@ -56,30 +84,43 @@ class DensityFilter:
             turns[pair] = self._crossings[boundary]
         return turns, self._out_of[[segments.stop - 1 for segments in self._road.segments]] @ self._crossings
 
-    def update(
-        self, station_density: Array, station_count: Array, ramp_count: Array, exit_count: Array
-    ) -> None:
-        size, upstream, downstream = len(self._lengths), *station_density[self._road.segment_stations]
-        occupied = self._lengths * (upstream + downstream) / 2
-        edge = self._lengths * (upstream - downstream)
-        counts = np.concatenate([station_count, ramp_count, exit_count])
-        measured = np.concatenate([occupied, counts])
-        noise = 0.1 + np.concatenate(
-            [
-                BUNCHING_VARIANCE * occupied + (LEVEL_ERROR * occupied) ** 2 + (EDGE_ERROR * edge) ** 2,
-                COUNT_VARIANCE * counts + self._off_boundary @ (BUNCHING_VARIANCE * occupied),
-            ]
-        )
-        mean = np.concatenate([self._vehicles, self._crossings])
+    def update(self, measured: Measurements) -> None:
+        size, state, profile = len(self._lengths), self._state_size, self._profile.update(measured)
+        hidden = HIDDEN_QUEUE_ERROR * self._mean[self._errors]
+        self._age(profile.lasting_variance + hidden**2, measured.bias_change)
+        np.fill_diagonal(self._measure[size:, self._biases], measured.biased_count)
+        offset = OFFSET_VARIANCE * np.minimum(self._off_boundary @ profile.vehicles, measured.count)
+        noise = np.diag(np.concatenate([profile.passing_variance, measured.count_variance + offset]))
+        noise[:size, :size] += profile.weights * measured.density_variance @ profile.weights.T
+        mean = np.concatenate([self._mean, self._crossings])
         variance = self._crossing_variance * np.eye(len(mean))
-        variance[:size, :size] = self._variance
+        variance[:state, :state] = self._variance
         cross = self._measure @ variance
-        gain = np.linalg.solve(cross @ self._measure.T + np.diag(noise), cross).T
-        mean += gain @ (measured - self._measure @ mean)
-        variance = self._advance @ (variance - gain @ cross) @ self._advance.T
-        self._vehicles = np.clip(self._advance @ mean, 0, self._jam)
-        self._variance = (variance + variance.T) / 2
-        self._crossings = np.maximum(mean[size:], 0)
+        root, _ = cho_factor(cross @ self._measure.T + noise, lower=True, check_finite=False)
+        surprise = np.concatenate([profile.vehicles, measured.count]) - self._measure @ mean
+        whitened = solve_triangular(root, np.column_stack([cross, surprise]), lower=True, check_finite=False)
+        mean += whitened[:, -1] @ whitened[:, :-1]
+        variance -= whitened[:, :-1].T @ whitened[:, :-1]
+        mean[:size] += self._net @ mean[state:]
+        variance[:size] += self._net @ variance[state:]
+        variance[:, :size] += variance[:, state:] @ self._net.T
+        self._mean, self._crossings = mean[:state], np.maximum(mean[state:], 0)
+        self._variance = (variance[:state, :state] + variance[:state, :state].T) / 2
+
+    def _age(self, lasting: Array, bias_change: Array) -> None:
+        """Fades the lasting errors, and renews them to the size that the traffic now calls for."""
+        period = self._road.period
+        lasting = np.maximum(lasting, LINGERING * self._lasting) + 1e-3
+        turnover = (self._out_of @ self._crossings) / (self.density * self._lengths + 1) + 0.01
+        kept = np.ones(self._state_size)
+        kept[self._errors] = np.exp(-turnover / LASTING_TURNOVERS) * np.sqrt(
+            lasting / np.maximum(lasting, self._lasting)
+        )
+        renewed = np.zeros(self._state_size)
+        renewed[self._errors] = lasting - kept[self._errors] ** 2 * self._lasting
+        renewed[self._biases] = bias_change + BIAS_DRIFT**2 * period / 3600
+        self._mean, self._lasting = kept * self._mean, lasting
+        self._variance = self._variance * np.outer(kept, kept) + np.diag(renewed)
 
     def _list_boundaries(self) -> None:
         road = self._road
@@ -117,7 +158,7 @@ class DensityFilter:
             segment = road.segments[station.link].start + local
             blends.append((1 - along) * self._into[segment] + along * self._out_of[segment])
             self._off_boundary[row, segment] = 2 * max(along * (1 - along), 0)
-        counting = np.vstack([*blends, ramps])
-        # Occupancy is a mean over the period, so it is set against a point partway through it.
-        occupying = np.hstack([np.eye(size), 0.75 * (self._into - self._out_of)])
-        self._measure = np.vstack([occupying, np.hstack([np.zeros((len(counting), size)), counting])])
+        self._counting = np.vstack([*blends, ramps])
+        self._measure = np.zeros((size + len(self._counting), self._state_size + len(self._sources)))
+        self._measure[:size, : 2 * size] = np.tile(np.eye(size), 2)
+        self._measure[:, self._state_size :] = np.vstack([PARTWAY * self._net, self._counting])

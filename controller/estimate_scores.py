@@ -11,10 +11,21 @@ LEAST_VEHICLES = 3
 
 
 def naive_density(road: Road, readings: Readings) -> Array:
-    """Flow divided by speed, averaged over the stations at each segment's ends."""
-    lanes = np.nan_to_num(readings.count / road.period / readings.speed)
-    stations = np.array([lanes[list(station.loops)].sum() for station in road.stations])
-    return stations[road.segment_stations].mean(axis=0)
+    """Flow divided by speed, averaged over the stations at each segment's ends.
+
+    A station that sent nothing is given the mean density a lane of the nearest that did.
+    """
+    lanes = np.divide(
+        readings.count / road.period, readings.speed, out=np.zeros(road.loop_count), where=readings.speed > 0
+    )
+    lanes[np.isnan(readings.count)] = np.nan
+    through = np.array([road.links[station.link].lanes for station in road.stations])
+    stations = np.array([lanes[list(station.loops)].sum() for station in road.stations]) / through
+    sent = np.flatnonzero(np.isfinite(stations))
+    stations = (
+        np.interp(np.arange(len(stations)), sent, stations[sent]) if sent.size else np.zeros(len(through))
+    )
+    return (stations * through)[road.segment_stations].mean(axis=0)
 
 
 def score_estimates(

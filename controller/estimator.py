@@ -1,78 +1,95 @@
-"""Estimates the road's state from detector readings alone."""
+"""Estimates the road's state from detector readings alone. docs/detectors.md describes the method."""
 
 import numpy as np
 
+from controller.counting_sites import CountingSites
 from controller.density_filter import DensityFilter
 from controller.diagram import Array
 from controller.interface import Estimate, Readings
+from controller.loop_faults import Mask, StuckLoops
+from controller.ramp_tracker import RampTracker
+from controller.reading_errors import Noise, ReadingErrors
 from controller.road import Road
+from controller.site_repair import SiteRepair
 
 DEMAND_MEMORY_S = 150.0
 SPLIT_MEMORY_S = 600.0
 USUAL_SPLIT_WEIGHT_VEH = 30.0
-QUEUE_GAIN = 0.7
-
-
-def loop_sums(groups: list[tuple[int, ...]], loop_count: int) -> Array:
-    """The matrix that sums each group's loops."""
-    matrix = np.zeros((len(groups), loop_count))
-    for row, loops in enumerate(groups):
-        matrix[row, list(loops)] = 1
-    return matrix
+FLOWING_SPEED = 10.0
 
 
 class Estimator:
     def __init__(self, road: Road) -> None:
-        self._road, self._filter = road, DensityFilter(road)
-        self._stations = loop_sums([station.loops for station in road.stations], road.loop_count)
-        self._entries = loop_sums([ramp.entry_loops for ramp in road.on_ramps], road.loop_count)
-        self._passages = loop_sums([ramp.passage_loops for ramp in road.on_ramps], road.loop_count)
-        self._exits = loop_sums([ramp.loops for ramp in road.off_ramps], road.loop_count)
-        links = [road.links[station.link] for station in road.stations]
-        self._lanes = np.array([link.lanes for link in links])
-        self._free_speed = np.array([link.diagram.free_flow_speed for link in links])
+        self._road, self._sites = road, CountingSites(road)
+        self._stuck, self._ramps = StuckLoops(road.loop_count), RampTracker(road)
+        self._repair, self._errors = SiteRepair(road, self._sites), ReadingErrors(road, self._sites)
+        self._filter = DensityFilter(road, self._sites)
+        self._merges = [ramp.merge_station for ramp in road.on_ramps]
         # Sums that fade with time, each starting from the scenario's value as a few vehicles' evidence.
         self._length_sums = USUAL_SPLIT_WEIGHT_VEH * np.array([road.vehicle_length, 1.0])
         self._turns = np.zeros((len(road.links), len(road.links)))
         self._outflows = np.zeros(len(road.links))
         self._demand = np.zeros(len(road.entries) + len(road.on_ramps))
-        self._queue = np.zeros(len(road.on_ramps))
+        self._speed = self._sites.free_speed
+        self._loop_speed, self._speed_noise = np.full(road.loop_count, np.nan), 0.0
         self._periods = 0
 
     def update(self, readings: Readings) -> Estimate:
-        road, period = self._road, self._road.period
+        road, period, stations, ramps = self._road, self._road.period, self._sites.stations, self._ramps
         self._periods += 1
-        count, occupancy = self._stations @ readings.count, self._stations @ readings.occupancy
-        density = occupancy / self._vehicle_length(readings)
-        arrivals, passages = self._entries @ readings.count, self._passages @ readings.count
-        self._filter.update(density, count, passages, self._exits @ readings.count)
-
+        sent = np.isfinite(readings.count) & (readings.count >= 0) & (np.abs(readings.occupancy - 0.5) <= 0.5)
+        stuck = self._stuck.update(readings, sent)
+        usable = sent & ~stuck
+        length = self._vehicle_length(readings, usable)
         gain = max(period / (period + DEMAND_MEMORY_S), 1 / self._periods)
+        self._learn_speed_noise(readings, usable, gain)
+        ramps.update(readings, usable, self._speed[self._merges] > FLOWING_SPEED)
+        arrivals, passages = ramps.counts
+        proven, weighed = self._repair.update(readings.count, readings.occupancy, usable, stuck, passages)
+        noise = Noise(ramps.count_noise, ramps.proven_noise, self._speed_noise, ramps.variance[1])
+        self._filter.update(self._errors.assess(weighed, length, noise, self._filter.bias))
+        filtered = self._filter.site_counts
+        self._repair.follow(filtered)
+        ramps.follow(filtered[self._sites.meters])
+
         self._demand += gain * (np.concatenate([self._filter.entry_counts, arrivals]) / period - self._demand)
-        counted = np.maximum(self._queue + arrivals - passages, 0)
-        self._queue = counted + QUEUE_GAIN * (readings.queue - counted)
+        count = np.where(proven.guessed < 1, proven.count, filtered)[stations]
+        occupancy, density = proven.occupancy[stations], proven.occupancy[stations] / length
+        # Flow over density is the space-mean speed, and is zero, not unknown, in a standing queue.
+        self._speed = np.divide(
+            count / period, density, out=self._sites.free_speed.copy(), where=density > 1e-3
+        )
         return Estimate(
             time=readings.time,
             density=self._filter.density,
             covariance=self._filter.covariance,
             station_flow=count / period,
-            station_occupancy=occupancy / self._lanes,
-            # Flow over density is the space-mean speed, and is zero, not unknown, in a standing queue.
-            station_speed=np.divide(
-                count / period, density, out=self._free_speed.copy(), where=density > 1e-3
-            ),
+            station_occupancy=occupancy / self._sites.lanes,
+            station_speed=self._speed,
+            station_health=(self._sites.loops @ self._repair.trusted / self._sites.loop_counts)[stations],
             entry_demand=self._demand[: len(road.entries)].copy(),
             splits=self._splits(),
             ramp_demand=self._demand[len(road.entries) :].copy(),
             ramp_arrivals=arrivals / period,
-            ramp_entry_occupancy=self._entries @ readings.occupancy / self._entries.sum(axis=1),
+            ramp_entry_occupancy=ramps.entry_occupancy,
             ramp_flow=passages / period,
-            ramp_queue=self._queue,
+            ramp_queue=ramps.queue,
         )
 
-    def _vehicle_length(self, readings: Readings) -> float:
+    def _learn_speed_noise(self, readings: Readings, usable: Mask, gain: float) -> None:
+        """From the jumps of flowing lanes' speeds. The median passes over the jumps that are real."""
+        speed = np.where(
+            usable & (readings.speed > FLOWING_SPEED) & (readings.count >= 4), readings.speed, np.nan
+        )
+        jumps, self._loop_speed = np.log(speed / self._loop_speed) ** 2, speed
+        jumps = np.sort(jumps[np.isfinite(jumps)])
+        if jumps.size:
+            # The median square of the difference of two standard normals is 0.91.
+            self._speed_noise += gain * (jumps[len(jumps) // 2] / 0.91 - self._speed_noise)
+
+    def _vehicle_length(self, readings: Readings, usable: Mask) -> float:
         """Learnt from loops with flowing traffic, where occupancy · speed = flow · length."""
-        flowing = readings.speed > 10
+        flowing = usable & (readings.speed > FLOWING_SPEED) & np.isfinite(readings.speed)
         covered = self._road.period * np.sum(readings.occupancy[flowing] * readings.speed[flowing])
         self._length_sums += [covered, readings.count[flowing].sum()]
         return float(self._length_sums[0] / self._length_sums[1])

@@ -1,8 +1,9 @@
 """What flows through the loop: readings, then an estimate, then rates. All units are SI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.diagram import Array
@@ -26,7 +27,10 @@ class Readings:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The state of the road at the end of a period, from detectors alone."""
+    """The state of the road at the end of a period, from detectors alone.
+
+    Every value is finite: what a failed detector would have given is filled in from the others.
+    """
 
     time: float
     density: Array
@@ -51,6 +55,12 @@ class Estimate:
     """The flow past each meter in the last period."""
     ramp_queue: Array
     """Vehicles between each ramp's entry loops and its meter, moving or not."""
+    station_health: Array = field(default_factory=lambda: np.ones(0))
+    """The share of each station's loops that gave trusted data in the last period. By default, all did."""
+
+    def __post_init__(self) -> None:
+        if not len(self.station_health):
+            object.__setattr__(self, "station_health", np.ones(len(self.station_flow)))
 
 
 @dataclass(frozen=True)

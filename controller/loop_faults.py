@@ -1,0 +1,102 @@
+"""Finds loops that repeat themselves, and loops that read an empty road while traffic passes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.counting_sites import CountingSites
+from controller.diagram import Array
+from controller.interface import Readings
+
+Mask = NDArray[np.bool_]
+
+# Vehicles that a loop must report again, to the last digit, before it is called stuck.
+REPEATED_VEH = 3
+EVIDENCE_MEMORY_S = 900.0
+# Log odds that a silent loop is dead: at first, and at most from its silence alone.
+FIRST_ODDS, SILENCE_ODDS = -9.0, 1.0
+# They are higher on a road where this share of the loops is known to have failed.
+FAILING_SHARE, FAILING_ODDS = 0.04, 4.0
+# Loops seldom die together, so silence across a road or along a lane is likelier to be true.
+ODDS_FOR_EACH_COMPANION = -2.0
+# What one zone's balance can add. A hidden queue can fake a deficit, but little can hide one.
+ZONE_ODDS = (-10.0, 5.0)
+# A zone's balance errs by these shares of the vehicles in it, of those through it, and of those guessed.
+STORAGE_ERROR, THROUGHPUT_ERROR, GUESS_ERROR = 0.2, 0.045, 0.25
+
+
+class StuckLoops:
+    def __init__(self, loop_count: int) -> None:
+        self._last = np.full((3, loop_count), np.nan)
+        self._repeated = np.zeros(loop_count)
+
+    def update(self, readings: Readings, sent: Mask) -> Mask:
+        values = np.array([readings.count, readings.occupancy, np.fmax(readings.speed, 0)])
+        same, busy = (values == self._last).all(axis=0), sent & (readings.count > 0)
+        self._repeated[sent & ~same] = 0
+        # When nearly every loop repeats, it is the traffic that is steady.
+        watched = busy & (self._repeated < REPEATED_VEH)
+        if np.count_nonzero(same & watched) <= 0.8 * np.count_nonzero(watched):
+            self._repeated += np.where(same & busy, readings.count, 0)
+        self._last = np.where(sent, values, self._last)
+        return self._repeated >= REPEATED_VEH
+
+
+@dataclass(frozen=True)
+class Silence:
+    """One period's loops that read an empty road."""
+
+    expected: Array
+    """What each would have counted if its lane were in use."""
+    filled: Array
+    """What the sites' counts already hold in its place."""
+    companions: Array
+    """How many loops that an empty road would silence with it are silent too."""
+    failed: float
+    """The share of all loops that are known to be stuck or dead."""
+
+
+class DeadLoops:
+    """Weighs each silence: do the vehicles that the loop should have counted show at the sites around it?"""
+
+    def __init__(self, sites: CountingSites, period: float) -> None:
+        self._sites, self._fade = sites, np.exp(-period / EVIDENCE_MEMORY_S)
+        self._side = sites.balance @ sites.loops
+        self._borders = np.abs(self._side)
+        self._missed = np.zeros(sites.loops.shape[1])
+        self._deficit, self._slack, self._fullest = np.zeros((3, *self._side.shape))
+        self._stored = np.zeros(len(self._side))
+        self.chance = np.zeros(len(self._missed))
+        """That each loop is dead."""
+
+    def clear(self, active: Mask) -> None:
+        for evidence in (self._missed, self._deficit, self._slack, self._fullest, self.chance):
+            evidence[..., active] = 0
+
+    def weigh(self, silence: Silence, count: Array, guessed: Array, density: Array) -> None:
+        """`count` is each site's, of which the share `guessed` was filled in."""
+        expected, filled = silence.expected, silence.filled
+        balance, stored = self._sites.balance, self._sites.storage @ density
+        surplus = balance @ count - (stored - self._stored)
+        silent, doubt = expected > 0, self.chance * expected - filled
+        doubt = np.maximum(doubt, 0)
+        others = (
+            (self._borders @ doubt + GUESS_ERROR * np.abs(balance) @ (guessed * count))[:, None]
+            - doubt
+            - GUESS_ERROR * filled
+        )
+        through = np.abs(balance) @ count / 2
+        self._missed = self._fade * self._missed + expected
+        self._deficit = self._fade * self._deficit + silent * (filled - self._side * surplus[:, None])
+        self._slack = self._fade * self._slack + silent * (THROUGHPUT_ERROR * through[:, None] + others)
+        fullest = np.maximum(stored, self._stored)[:, None]
+        self._fullest, self._stored = np.maximum(self._fade * self._fullest, silent * fullest), stored
+
+        variance = 4 + (STORAGE_ERROR * self._fullest) ** 2 + self._slack**2
+        shown = np.clip(self._deficit, 0, self._missed)
+        zones = self._borders * np.clip((shown - self._missed / 2) * self._missed / variance, *ZONE_ODDS)
+        odds = np.minimum(FIRST_ODDS + 2 * np.log1p(self._missed), SILENCE_ODDS) + zones.sum(axis=0)
+        odds += FAILING_ODDS * min(silence.failed / FAILING_SHARE, 1)
+        odds += ODDS_FOR_EACH_COMPANION * np.minimum(silence.companions, 3)
+        self.chance = np.where(self._missed > 1, 1 / (1 + np.exp(-odds)), 0)
