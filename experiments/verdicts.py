@@ -153,7 +153,7 @@ def _failure(comparison: Comparison, arm: Arm) -> str:
     first, *others = dict.fromkeys(row["error"] for row in failed.values())
     return (
         f"{comparison.label(arm)} failed on seed{'s' * (len(failed) > 1)} {_listed(map(str, failed))}, "
-        f"which its means and differences leave out: {first}{' (The others are in runs.csv.)' * bool(others)}"
+        f"which its means and differences leave out: {first}{' runs.csv has the others.' * bool(others)}"
     )
 
 

@@ -140,7 +140,8 @@ def _describe_settings(stored: StoredResults) -> dict[str, str]:
                 taken.setdefault(prefix + key, {})[str(value)] = None
 
     for settings, row in zip(stored.settings, stored.rows, strict=True):
-        note(settings.model_dump(exclude={"seed", "gui"}))
+        unreached = {row.get("sweep_key", "")} if row.get("sweep_value") is None else set()
+        note(settings.model_dump(exclude={"seed", "gui", *unreached}))
         note(settings.faults, "faults: ")
         tuned = stored.scenario.controllers.get(settings.controller, {})
         note(tuned | settings.parameters, f"{settings.controller}: ")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from controller.diagram import Array
 from experiments.comparison import Arm, Comparison
 from experiments.intervals import Interval
 from experiments.measures import CONGESTION, MEAN_WAIT, SPILLBACK, TIME_PARTS, TIME_SPENT
@@ -78,8 +79,18 @@ def sweep_curves(comparison: Comparison) -> Figure:
                 point, text = (risk[n].value, spent[n].value), short(str(arms[n].sweep_value), 10)
                 colour = look[name]["color"]
                 curve.annotate(text, point, (3, 3), textcoords="offset points", color=colour, size=6)
+    risks, times = np.concatenate([line.get_xydata() for line in handles]).T
+    curve.set(xlim=_near(risks, curve.get_xlim()), ylim=_near(times, curve.get_ylim()))
+    for axes, values in zip(grid[:, 1], (times, risks), strict=True):
+        axes.set_ylim(_near(values, axes.get_ylim()))
     add_legend(figure, list(zip(handles, labels, strict=True)))
     return figure
+
+
+def _near(means: Array, limits: tuple[float, float]) -> tuple[float, float]:
+    """Limits that let the wide intervals of a few seeds run off, rather than shrink the curve to a dot."""
+    room = float(np.ptp(means)) or np.inf
+    return max(limits[0], means.min() - room), min(limits[1], means.max() + room)
 
 
 def _sweep_axis(comparison: Comparison, column: Any) -> dict[Any, float]:
