@@ -1,7 +1,7 @@
 """Predictive metering: solve the program each period, and apply its first rates."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
 from controller.limits import LOOK_AHEAD_PERIODS
 from controller.metering_program import MeteringProgram
-from controller.parameters import require_within
+from controller.parameters import SearchSpace, require_within
 from controller.road import Road
 from controller.uncertainty import Uncertainty
 
@@ -37,6 +37,12 @@ class Robust:
     """The capacity's relative change in a period, for a relative error of 1 in occupancy."""
     draws: int = 2000
     """The normal draws that `sampled` and `joint` take each period."""
+
+    search_space: ClassVar[SearchSpace] = {
+        "capacity_share": (0.95, 1.12),
+        "set_point": (0.8, 1.25),
+        "correction_gain": (0.01, 0.15),
+    }
 
     def __post_init__(self) -> None:
         require_within(

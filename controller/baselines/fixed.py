@@ -21,6 +21,7 @@ class FixedRate:
     """One for all ramps, or one for each."""
 
     search_space: ClassVar[SearchSpace] = {"rate_veh_h": (600, 1800)}
+    per_ramp: ClassVar[tuple[str, ...]] = ("rate_veh_h",)
 
     def __post_init__(self) -> None:
         ramps = len(self.road.on_ramps)

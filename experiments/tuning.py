@@ -1,0 +1,88 @@
+"""Searches a controller's parameters by successive halving, with the same effort for every controller."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from controller.catalogue import check_parameters, controller_class
+from controller.errors import InputError, RunError
+from controller.parameters import SearchSpace
+from experiments.settings import RunSettings
+
+FIRST_SEED = 1000
+ROUNDS = 3
+LEAST_BUDGET = 12
+# A range whose ends are this far apart is searched by ratio.
+WIDE_RANGE = 3.0
+
+Simulate = Callable[[list[RunSettings]], list[dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    parameters: dict[str, Any]
+    time_spent: list[float]
+    """In veh·h, on each seed that it ran. Infinity if the run failed."""
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.time_spent))
+
+
+def tune(
+    settings: RunSettings,
+    simulate: Simulate,
+    *,
+    ramps: int,
+    budget: int,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+) -> list[Candidate]:
+    """The candidates, best first, after at most `budget` runs. `settings.parameters` are held fixed."""
+    if budget < LEAST_BUDGET:
+        raise InputError(f"budget is {budget}. Give at least {LEAST_BUDGET} runs.")
+    count = budget // ROUNDS
+    alive = candidates = [
+        Candidate(parameters | settings.parameters, [])
+        for parameters in _draw(settings, dict(ranges or {}), ramps, count)
+    ]
+    for stage in range(ROUNDS):
+        # Each round keeps the better half, and doubles the seeds that are added.
+        alive = sorted(alive, key=lambda candidate: candidate.mean)[: len(alive) // 2] if stage else alive
+        seeds = range(FIRST_SEED + 2**stage - 1, FIRST_SEED + 2 ** (stage + 1) - 1)
+        trials = [(candidate, seed) for candidate in alive for seed in seeds]
+        runs = [settings.model_copy(update={"parameters": c.parameters, "seed": seed}) for c, seed in trials]
+        rows = simulate(runs)
+        if all("error" in row for row in rows):
+            raise RunError(f"Every run failed. The first: {rows[0]['error']}")
+        for (candidate, _), row in zip(trials, rows, strict=True):
+            candidate.time_spent.append(row.get("tts_veh_h", math.inf))
+    return sorted(candidates, key=lambda candidate: (-len(candidate.time_spent), candidate.mean))
+
+
+def _draw(settings: RunSettings, ranges: SearchSpace, ramps: int, count: int) -> list[dict[str, Any]]:
+    """The controller's defaults, then a Latin hypercube."""
+    kind = controller_class(settings.controller)
+    space = ranges or dict(getattr(kind, "search_space", {}))
+    space = {name: ends for name, ends in space.items() if name not in settings.parameters}
+    if not space:
+        raise InputError(
+            f"controller '{settings.controller}' has nothing to tune. Give ranges as --search KEY=LOW,HIGH."
+        )
+    check_parameters(settings.controller, space)
+    widths = {name: ramps if name in getattr(kind, "per_ramp", ()) else 1 for name in space}
+    points = qmc.LatinHypercube(sum(widths.values()), seed=FIRST_SEED).random(count - 1)
+    drawn: list[dict[str, Any]] = [{} for _ in points]
+    for (name, (low, high)), block in zip(
+        space.items(), np.hsplit(points, np.cumsum(list(widths.values()))[:-1]), strict=True
+    ):
+        wide = low > 0 and high > WIDE_RANGE * low
+        for parameters, row in zip(
+            drawn, low * (high / low) ** block if wide else low + (high - low) * block, strict=True
+        ):
+            values = [float(f"{value:.3g}") for value in row]
+            parameters[name] = values if len(values) > 1 else values[0]
+    return [{}, *drawn]
