@@ -60,7 +60,7 @@ class JobPool:
         except IndexError:
             server = _Server()
         outcome = server.ask(job, stopped)
-        if outcome.error is None and server.alive:
+        if server.ready:
             self._idle.append(server)
         else:
             server.end()
@@ -84,7 +84,8 @@ class _Server:
             start_new_session=True,  # so that one signal ends it, its run and its SUMO, and nothing else
         )
         self._replies: SimpleQueue[Any] = SimpleQueue()
-        self.alive = True
+        self.ready = False
+        """Whether it can take another job. After a crash it is ended, and with it any SUMO left over."""
         threading.Thread(target=self._listen, daemon=True).start()
 
     def ask(self, job: Job, stopped: Callable[[], bool]) -> Outcome:
@@ -92,11 +93,12 @@ class _Server:
         with suppress(OSError):  # a dead server shows in its reply
             pickle.dump(job, self._process.stdin)
             self._process.stdin.flush()
-        outcome = None
+        self.ready, outcome = False, None
         while not stopped():
             with suppress(Empty):
                 reply = self._replies.get(timeout=POLL_S)
                 if not isinstance(reply, Outcome):
+                    self.ready = outcome is not None and reply == 0
                     return outcome or Outcome(RunError(_describe_crash(reply)))
                 outcome = reply
         return Outcome(RunError("The run was stopped."))
@@ -117,7 +119,6 @@ class _Server:
         with self._process.stdout as replies, suppress(EOFError, pickle.UnpicklingError):
             while True:
                 self._replies.put(pickle.load(replies))
-        self.alive = False
         self._replies.put(None)
 
 

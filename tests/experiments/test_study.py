@@ -23,6 +23,12 @@ class Crash:
     def rates(self, estimate, limits): os.kill(os.getpid(), signal.SIGABRT)
 class Raise(Crash):
     def rates(self, estimate, limits): return 1 / 0
+class Gridlock(Crash):
+    def rates(self, estimate, limits):
+        import libsumo
+        for vehicle in libsumo.vehicle.getIDList():
+            libsumo.vehicle.setSpeed(vehicle, 0)
+        return limits.highest
 """
 
 
@@ -64,22 +70,24 @@ def test_failed_runs_stand_alone_and_are_tried_again(small, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     own = tmp_path / "own.py"
     own.write_text(FAILING)
-    study = Study(scenario=small, controllers="own.py:Crash,own.py:Raise,none", seeds=1, end_s=120)
+    controllers = "own.py:Crash,own.py:Raise,own.py:Gridlock,none"
+    study = Study(scenario=small, controllers=controllers, seeds=1, demand="light")
     table = study.run(jobs=1)
     out = table.attrs["folder"]
-    assert list(table.error.isna()) == [False, False, True]
+    assert list(table.error.isna()) == [False, False, False, True]
     assert "crashed" in table.error[0]
     assert "ZeroDivisionError" in table.error[1]
-    for folder, error in zip(read_results(out).folders, table.error[:2], strict=False):
+    assert "Gridlock: none of" in table.error[2]
+    for folder, error in zip(read_results(out).folders, table.error[:3], strict=False):
         assert folder.name in error
         assert (folder / "sumo.log").exists()
-        assert "own.py" in (folder / "traceback.txt").read_text()
+        assert "run_scenario" in (folder / "traceback.txt").read_text()
 
     own.write_text(FAILING.replace("os.kill(os.getpid(), signal.SIGABRT)", "return limits.highest"))
     mended = study.run(jobs=1)
     assert mended.attrs["folder"] == out
-    assert list(mended.error.isna()) == [True, False, True]
-    assert (mended.tts_veh_h[0], mended.wall_s[2]) == (table.tts_veh_h[2], table.wall_s[2])
+    assert list(mended.error.isna()) == [True, False, False, True]
+    assert (mended.tts_veh_h[0], mended.wall_s[3]) == (table.tts_veh_h[3], table.wall_s[3])
 
     own.write_text(FAILING)
     with pytest.raises(InputError, match=r"before the source of own\.py:Crash changed"):
