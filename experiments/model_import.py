@@ -1,11 +1,15 @@
 """Imports a SUMO model into a folder: its copy, a scenario file, a map and a first calibration."""
 
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import tomlkit
 
+from controller.errors import InputError, RunError
+from experiments.calibration import calibrate
 from experiments.import_map import draw_import_map
 from networks.importing.importer import Imported
 from networks.scenario_files import save_scenario
@@ -13,11 +17,41 @@ from networks.text_files import read_text, write_atomically
 
 SCENARIO_FILE = "scenario.toml"
 MAP_FILE = "map.png"
+CALIBRATION_S = 75 * 60
 
 _HEADER = """\
 # Written by `rampmeter import`, and yours to edit. map.png shows these links and ramps.
 # The network and demand are those of the copy in model/. Import again after changing your own.
 """
+
+
+def calibrate_import(imported: Imported, end_s: float | None = None) -> Imported:
+    """Fits the scenario to one unmetered run. If that fails, the defaults stay and a note says why."""
+    survey = imported.survey
+    if not survey.flows:
+        return imported
+    if end_s is None and survey.last_departure - survey.first_departure > CALIBRATION_S:
+        end_s = survey.first_departure + CALIBRATION_S
+    try:
+        with TemporaryDirectory(prefix="rampmeter-") as runs:
+            fitted = calibrate(
+                imported.scenario,
+                Path(runs),
+                seeds=1,
+                scales=[1.0],
+                controllers=["none"],
+                end_s=end_s,
+                jobs=1,
+            )
+    except (InputError, RunError) as error:
+        return replace(imported, notes=(*imported.notes, f"Speeds and capacities are defaults. {error}"))
+    notes = imported.notes
+    if flowing := [ramp.name for ramp in fitted.on_ramps if ramp.breakdown_flow_veh_h is None]:
+        notes += (
+            f"The merges of {', '.join(flowing)} did not break down in the calibration run, so their "
+            "capacities are guesses. `rampmeter calibrate` also tries heavier demand.",
+        )
+    return replace(imported, scenario=fitted, notes=notes)
 
 
 def write_import(imported: Imported, folder: Path) -> Path | None:

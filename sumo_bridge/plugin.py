@@ -82,6 +82,7 @@ class RampMetering(traci.StepListener):
         self.on_ramp_vehicles: list[Callable[[float, dict[int, list[str]]], None]] = []
         """For scoring: called with the time and the vehicles that came onto each ramp loop."""
         self._connection: Any = None
+        self._time = self._next_decision = 0.0
         self._warned_of_units = False
 
     @property

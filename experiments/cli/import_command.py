@@ -21,20 +21,27 @@ def command(
         Edges, Option(metavar="EDGES", help="The last edge of ramps that were missed.")
     ] = None,
     unmetered: Annotated[Edges, Option(metavar="EDGES", help="An edge of each ramp to leave alone.")] = None,
+    calibrate: Annotated[bool, Option(help="Fit speeds and capacities to one unmetered run.")] = True,
+    end: Annotated[
+        float | None, Option(min=1, metavar="SECONDS", help="Look at the demand only until then.")
+    ] = None,
 ) -> None:
     """Find the freeway and its ramps in a SUMO model, and write a scenario that meters them."""
-    from experiments.model_import import MAP_FILE, SCENARIO_FILE, write_import
+    from experiments.model_import import MAP_FILE, SCENARIO_FILE, calibrate_import, write_import
     from networks.importing.importer import import_model
     from networks.importing.layout_search import Hints
 
     print("Reading the network and its demand...", file=sys.stderr)
-    imported = import_model(config, out, Hints(*map(_split, (freeway, on_ramp, unmetered))))
+    imported = import_model(config, out, Hints(*map(_split, (freeway, on_ramp, unmetered))), end)
+    if calibrate:
+        print("Calibrating on one unmetered run (--no-calibrate skips it)...", file=sys.stderr)
+        imported = calibrate_import(imported, end)
     kept = write_import(imported, out)
     _show(imported)
     if kept:
         print(f"Note: the earlier scenario file is now {kept}.")
     print(f"Map: {out / MAP_FILE}\nScenario: {out / SCENARIO_FILE}")
-    print(f"Next: rampmeter compare {shlex.quote(str(out / SCENARIO_FILE))} --out results")
+    print(f"Next: rampmeter compare {shlex.quote(str(out / SCENARIO_FILE))}")
 
 
 def _split(values: Edges) -> list[str]:

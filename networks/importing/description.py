@@ -131,7 +131,7 @@ class Describer:
         metered = ramp.meter_edge or next(edge for edge in own if edge.getID() in self._meters)
         meter, inserted = chain.end_of(self._network.getEdge(metered.getID())), self._inserted_within(chain)
         storage = meter - inserted if meter - inserted >= SHORTEST_STORAGE_M else meter
-        defaults, lanes = OnRampSpec(name="any", link=link), lanes_of(metered)
+        defaults, lanes = OnRampSpec.model_validate({"name": "any", "link": link}), lanes_of(metered)
         return {
             "name": self._name(metered),
             "link": link,

@@ -80,7 +80,8 @@ def find_freeway(
 
 def reach(start: Iterable[Stretch], step: Callable[[Stretch], Iterable[Stretch]]) -> set[Stretch]:
     """What one or more steps lead to."""
-    found, pending = set(), list(start)
+    found: set[Stretch] = set()
+    pending = list(start)
     while pending:
         new = set(step(pending.pop())) - found
         found |= new

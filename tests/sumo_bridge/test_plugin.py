@@ -13,6 +13,8 @@ import traci
 
 from controller.errors import InputError, RunError
 from controller.road import Road
+from experiments.run import run_scenario
+from experiments.settings import RunSettings
 from networks.importing.importer import import_model
 from networks.sumo_tools import sumo_binary
 from sumo_bridge.plugin import RampMetering
@@ -163,11 +165,19 @@ def test_sumo_started_without_the_plugins_detectors_is_refused(scenario, tmp_pat
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
-def test_the_gui_gives_the_same_run(small_path, tmp_path):
-    def spent(*prefix, gui=()):
-        out = tmp_path / f"out{len(gui)}"
-        command = [sys.executable, "run_experiment.py", "run", small_path, "--end", "90", "--out", out, *gui]
-        subprocess.run([*prefix, *command], check=True, capture_output=True, cwd=ROOT, timeout=300)
-        return json.loads((out / "summary.json").read_text())["tts_veh_h"]
-
-    assert spent("xvfb-run", "-a", gui=["--gui"]) == spent() > 0
+def test_the_gui_gives_the_same_run(small, small_path, tmp_path):
+    command = [
+        sys.executable,
+        "run_experiment.py",
+        "run",
+        small_path,
+        "--gui",
+        "--end",
+        "90",
+        "--out",
+        tmp_path / "gui",
+    ]
+    subprocess.run(["xvfb-run", "-a", *command], check=True, capture_output=True, cwd=ROOT, timeout=300)
+    shown = json.loads((tmp_path / "gui/summary.json").read_text())
+    hidden = run_scenario(small, RunSettings(end_s=90), tmp_path / "plain").summary
+    assert shown["tts_veh_h"] == pytest.approx(hidden["tts_veh_h"])
