@@ -42,6 +42,9 @@ class CountingSites:
         self.critical_density = np.array([link.diagram.critical_density for link in links])
         self.feeders = self._find_feeders()
         """Each site's usual count, as a sum over the sites before it."""
+        self.neighbours = self.feeders + self.feeders.T
+        """Each site's weight on the stations just before and after it."""
+        self.neighbours[:, self.stations.stop :] = 0
         self.balance, self.storage = self._find_zones()
         """For each zone that sites enclose: +1 for a way in and -1 for a way out; and the metres
         that each station's density stands for."""

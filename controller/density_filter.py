@@ -6,7 +6,7 @@ is exact and every reading is a linear measurement of them together.
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, solve_triangular
+from scipy.linalg.blas import dtrsm
 
 from controller.counting_sites import CountingSites
 from controller.density_profile import DensityProfile
@@ -96,9 +96,9 @@ class DensityFilter:
         variance = self._crossing_variance * np.eye(len(mean))
         variance[:state, :state] = self._variance
         cross = self._measure @ variance
-        root, _ = cho_factor(cross @ self._measure.T + noise, lower=True, check_finite=False)
+        root = np.linalg.cholesky(cross @ self._measure.T + noise)
         surprise = np.concatenate([profile.vehicles, measured.count]) - self._measure @ mean
-        whitened = solve_triangular(root, np.column_stack([cross, surprise]), lower=True, check_finite=False)
+        whitened = dtrsm(1.0, root, np.column_stack([cross, surprise]), lower=True)
         mean += whitened[:, -1] @ whitened[:, :-1]
         variance -= whitened[:, :-1].T @ whitened[:, :-1]
         mean[:size] += self._net @ mean[state:]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.counting_sites import CountingSites
+from controller.counting_sites import CountingSites, ratio
 from controller.density_filter import DensityFilter
 from controller.diagram import Array
 from controller.interface import Estimate, Readings
@@ -10,12 +10,16 @@ from controller.loop_faults import Mask, StuckLoops
 from controller.ramp_tracker import RampTracker
 from controller.reading_errors import Noise, ReadingErrors
 from controller.road import Road
-from controller.site_repair import SiteRepair
+from controller.site_repair import SiteRepair, Totals
 
 DEMAND_MEMORY_S = 150.0
 SPLIT_MEMORY_S = 600.0
 USUAL_SPLIT_WEIGHT_VEH = 30.0
 FLOWING_SPEED = 10.0
+# Past this relative error in counts, the filter's flows are nearer the truth than the loops' own.
+NOISY_COUNTS = 0.04
+# The weight of a blind station's last speed in its next. The rest is its neighbours'.
+SPEED_PERSISTENCE = 0.85
 
 
 class Estimator:
@@ -47,18 +51,18 @@ class Estimator:
         arrivals, passages = ramps.counts
         proven, weighed = self._repair.update(readings.count, readings.occupancy, usable, stuck, passages)
         noise = Noise(ramps.count_noise, ramps.proven_noise, self._speed_noise, ramps.variance[1])
-        self._filter.update(self._errors.assess(weighed, length, noise, self._filter.bias))
+        measured = self._errors.assess(weighed, length, noise, self._filter.bias)
+        self._filter.update(measured)
         filtered = self._filter.site_counts
         self._repair.follow(filtered)
         ramps.follow(filtered[self._sites.meters])
 
         self._demand += gain * (np.concatenate([self._filter.entry_counts, arrivals]) / period - self._demand)
-        count = np.where(proven.guessed < 1, proven.count, filtered)[stations]
-        occupancy, density = proven.occupancy[stations], proven.occupancy[stations] / length
-        # Flow over density is the space-mean speed, and is zero, not unknown, in a standing queue.
-        self._speed = np.divide(
-            count / period, density, out=self._sites.free_speed.copy(), where=density > 1e-3
-        )
+        whole = proven.guessed[stations] == 0
+        counted = whole & (noise.proven < NOISY_COUNTS**2)
+        count = np.where(counted, proven.count[stations], filtered[stations])
+        occupancy = np.where(whole, proven.occupancy[stations], measured.density * length)
+        self._speed = self._station_speed(proven, length)
         return Estimate(
             time=readings.time,
             density=self._filter.density,
@@ -75,6 +79,19 @@ class Estimator:
             ramp_flow=passages / period,
             ramp_queue=ramps.queue,
         )
+
+    def _station_speed(self, totals: Totals, length: float) -> Array:
+        """Flow over density is the space-mean speed, and is zero, not unknown, in a standing queue."""
+        sites, stations = self._sites, self._sites.stations
+        flow, density = totals.count[stations] / self._road.period, totals.occupancy[stations] / length
+        speed = np.divide(flow, density, out=sites.free_speed.copy(), where=density > 1e-3)
+        blind = (~totals.seen & (totals.guessed > 0))[stations]
+        if not blind.any():
+            return speed
+        neighbours = sites.neighbours[stations, stations] * ~blind
+        around = ratio(neighbours @ speed, neighbours.sum(axis=1), self._speed)
+        guess = (self._speed + 1) ** SPEED_PERSISTENCE * (around + 1) ** (1 - SPEED_PERSISTENCE) - 1
+        return np.where(blind, np.maximum(guess, 0), speed)
 
     def _learn_speed_noise(self, readings: Readings, usable: Mask, gain: float) -> None:
         """From the jumps of flowing lanes' speeds. The median passes over the jumps that are real."""
