@@ -22,6 +22,8 @@ FAILING_SHARE, FAILING_ODDS = 0.04, 4.0
 ODDS_FOR_EACH_COMPANION = -2.0
 # What one zone's balance can add. A hidden queue can fake a deficit, but little can hide one.
 ZONE_ODDS = (-10.0, 5.0)
+# It adds this much more once the deficit is more than the zone could hold at this density a lane.
+OVERFULL_ODDS, PACKED_DENSITY = 6.0, 0.2
 # A zone's balance errs by these shares of the vehicles in it, of those through it, and of those guessed.
 STORAGE_ERROR, THROUGHPUT_ERROR, GUESS_ERROR = 0.2, 0.045, 0.25
 
@@ -51,6 +53,8 @@ class Silence:
     """What each would have counted if its lane were in use."""
     filled: Array
     """What the sites' counts already hold in its place."""
+    part: Array
+    """Its own share of those two. A deserted site's loops are judged together, on the whole site's count."""
     companions: Array
     """How many loops that an empty road would silence with it are silent too."""
     failed: float
@@ -64,6 +68,7 @@ class DeadLoops:
         self._sites, self._fade = sites, np.exp(-period / EVIDENCE_MEMORY_S)
         self._side = sites.balance @ sites.loops
         self._borders = np.abs(self._side)
+        self._room = PACKED_DENSITY * (sites.storage @ sites.lanes)[:, None]
         self._missed = np.zeros(sites.loops.shape[1])
         self._deficit, self._slack, self._fullest = np.zeros((3, *self._side.shape))
         self._stored = np.zeros(len(self._side))
@@ -82,7 +87,9 @@ class DeadLoops:
         silent, doubt = expected > 0, self.chance * expected - filled
         doubt = np.maximum(doubt, 0)
         others = (
-            (self._borders @ doubt + GUESS_ERROR * np.abs(balance) @ (guessed * count))[:, None]
+            (self._borders @ (silence.part * doubt) + GUESS_ERROR * np.abs(balance) @ (guessed * count))[
+                :, None
+            ]
             - doubt
             - GUESS_ERROR * filled
         )
@@ -95,8 +102,10 @@ class DeadLoops:
 
         variance = 4 + (STORAGE_ERROR * self._fullest) ** 2 + self._slack**2
         shown = np.clip(self._deficit, 0, self._missed)
-        zones = self._borders * np.clip((shown - self._missed / 2) * self._missed / variance, *ZONE_ODDS)
-        odds = np.minimum(FIRST_ODDS + 2 * np.log1p(self._missed), SILENCE_ODDS) + zones.sum(axis=0)
-        odds += FAILING_ODDS * min(silence.failed / FAILING_SHARE, 1)
+        most = ZONE_ODDS[1] + OVERFULL_ODDS * (shown > self._room)
+        zones = np.clip((shown - self._missed / 2) * self._missed / variance, ZONE_ODDS[0], most)
+        failing = FAILING_ODDS * min(silence.failed / FAILING_SHARE, 1)
+        odds = np.minimum(FIRST_ODDS + failing / 2 + 2 * np.log1p(self._missed), SILENCE_ODDS + failing)
+        odds += (self._borders * zones).sum(axis=0)
         odds += ODDS_FOR_EACH_COMPANION * np.minimum(silence.companions, 3)
         self.chance = np.where(self._missed > 1, 1 / (1 + np.exp(-odds)), 0)

@@ -30,11 +30,15 @@ class RampTracker:
         self._loops = loop_sums(groups, road.loop_count).reshape(2, len(ramps), road.loop_count)
         self._lanes = self._loops.sum(axis=2)
         self._storage, self._least = road.ramp_values("storage"), road.period * road.ramp_values("min_rate")
+        self._most = road.period * road.ramp_values("max_rate")
+        self._turnovers = road.period / np.maximum(road.ramp_values("storage_time"), 1)
         self._usual = np.zeros((2, len(ramps)))
         self._dead = np.zeros(road.loop_count, bool)
         self._loop_unseen = np.zeros(road.loop_count)
         self._reading = np.full(len(ramps), np.nan)
         self._noise_sums = 3e3 * np.array([FIRST_COUNT_NOISE**2, 1])
+        self.proven_noise = 0.0
+        """The most that `count_noise` has been shown to be, beyond chance."""
         self.counts, self.variance = np.zeros((2, 2, len(ramps)))
         self.measured = np.ones((2, len(ramps)), bool)
         self.queue, self.entry_occupancy = np.zeros((2, len(ramps)))
@@ -43,11 +47,6 @@ class RampTracker:
     def count_noise(self) -> float:
         """The relative variance of a count, learnt from how far the ramps' books fail to balance."""
         return max(float(self._noise_sums[0] / self._noise_sums[1]), 0.0)
-
-    @property
-    def proven_noise(self) -> float:
-        """The least that `count_noise` can well be."""
-        return max(self.count_noise - 2 / float(np.sqrt(self._noise_sums[1])), 0.0)
 
     def update(self, readings: Readings, usable: Mask, merge_flowing: Mask) -> None:
         count, occupancy = np.where(usable, [readings.count, readings.occupancy], 0)
@@ -70,9 +69,10 @@ class RampTracker:
     def follow(self, merged: Array) -> None:
         """A ramp with no loop left takes its flow from what the freeway gained."""
         blind = ~self.measured.any(axis=0) & np.isfinite(self._reading)
-        self._usual += (
-            blind * FOLLOWING * (np.maximum(merged, np.minimum(self._least, self.queue)) - self._usual)
-        )
+        # So few vehicles that none need be waiting are driving through, and that shows their flow.
+        driving = self._turnovers * self.queue
+        least = np.where(driving < self._most, 0.8 * driving, self._least)
+        self._usual += blind * FOLLOWING * (np.maximum(merged, least) - self._usual)
 
     def _reconcile(self, counts: Array, reading: Array) -> None:
         """Shares the gap between the counted queue and the queue detector's among whatever is unsure."""
@@ -116,3 +116,4 @@ class RampTracker:
         if known.any():
             fade = np.exp(-self._period / NOISE_MEMORY_S)
             self._noise_sums = fade * self._noise_sums + [weight @ excess, weight @ size]
+            self.proven_noise = max(self.proven_noise, self.count_noise - 2 / self._noise_sums[1] ** 0.5)

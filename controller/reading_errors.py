@@ -29,6 +29,8 @@ BIAS_RANGE = (0.02, 0.08)
 SHARED_BIAS, LOST_SHARE = 0.8, 0.15
 # The share of the time from meter to freeway that passes before a vehicle counts as on it.
 MERGE_DELAY_SHARE = 0.7
+# After this long with no news from a station or its neighbours, its density may be out by the critical one.
+FORGETTING_S = 300.0
 FOLLOWING = 0.4
 
 
@@ -64,7 +66,7 @@ class ReadingErrors:
         self._late = np.minimum(MERGE_DELAY_SHARE * road.ramp_values("merge_time") / road.period, 1)
         self._merging = np.zeros(len(road.on_ramps))
         self._sites = sites
-        self._usual_count, self._lanes_lost = np.zeros((2, len(sites.loops)))
+        self._usual_count, self._lanes_lost, self._dark_s = np.zeros((3, len(sites.loops)))
 
     def assess(self, totals: Totals, vehicle_length: float, noise: Noise, bias: Array) -> Measurements:
         sites, stations, guessed = self._sites, self._sites.stations, totals.guessed
@@ -77,6 +79,8 @@ class ReadingErrors:
         relative = noisy + (GUESSED_COUNT_ERROR * guessed) ** 2 + blind * BLIND_COUNT_ERROR**2
         count_variance = 0.1 + each * level + relative * level**2
         count_variance[sites.meters] += noise.passages
+        forgotten = self._forgotten_density(blind)
+        count_variance[stations] += (forgotten * sites.free_speed * self._period) ** 2
 
         bias_change = self._bias_change(totals, noise)
         # A wrong guess of a lost lane's use shows as a bias in the count, and spoils occupancy alike.
@@ -90,11 +94,17 @@ class ReadingErrors:
             count=count,
             count_variance=count_variance,
             density=density,
-            density_variance=relative[stations] * density**2 + blind[stations] * unseen**2,
+            density_variance=relative[stations] * density**2 + blind[stations] * unseen**2 + forgotten**2,
             guessed=guessed[stations],
             biased_count=biased_count,
             bias_change=bias_change,
         )
+
+    def _forgotten_density(self, blind: Array) -> Array:
+        sites = self._sites
+        dark = (blind == 1) & (sites.neighbours @ (blind < 1) == 0)
+        before, self._dark_s = self._dark_s, dark * (self._dark_s + self._period)
+        return sites.critical_density * np.minimum(dark * before / FORGETTING_S, 3)[sites.stations]
 
     def _delay_merges(self, count: Array) -> Array:
         count, meters = count.copy(), self._sites.meters
@@ -105,7 +115,7 @@ class ReadingErrors:
 
     def _bias_change(self, totals: Totals, noise: Noise) -> Array:
         """Sound detectors are allowed little bias, or it would explain away a queue that grows unseen."""
-        lost = np.where(totals.seen, totals.guessed, self._lanes_lost)
+        lost = np.where(totals.seen, totals.lost, self._lanes_lost)
         least, most = np.square(BIAS_RANGE)
         allowed = max(min(2 * noise.proven, most), least, self._bias_allowed)
         change = LANE_USE_ERROR**2 * np.abs(lost**2 - self._lanes_lost**2)

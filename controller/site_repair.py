@@ -18,6 +18,8 @@ ACROSS_WEIGHT, ALONG_WEIGHT = 2.0, 1.5
 LANE_MEMORY_S = 600.0
 # Before it has been seen, a lane's use counts as this many vehicles' evidence.
 THROUGH_LANE_VEH, AUXILIARY_LANE_VEH = 10.0, 1.0
+# A suspect loop that counts again was on an empty lane, so it keeps only this share of its use.
+RETURNING_USE = 0.4
 USUAL_MEMORY_S = 180.0
 # The share of an unseen station's last occupancy that it keeps each period. The rest is its neighbours'.
 PERSISTENCE = 0.4
@@ -31,6 +33,8 @@ class Totals:
     occupancy: Array
     guessed: Array
     """The share of the total that no loop measured."""
+    lost: Array
+    """The part of that share whose loops have almost surely failed."""
     seen: Mask
     """Whether its working loops saw traffic, and are enough to tell the total."""
 
@@ -63,6 +67,7 @@ class SiteRepair:
         """Returns totals that replace only the loops proven bad, and totals that also weigh the doubtful."""
         values = np.where(usable, [count, occupancy], 0)
         active = values.any(axis=0)
+        self._use[active & (self._dead.chance > 0.2)] *= RETURNING_USE
         self._dead.clear(active)
         share = ratio(self._use, self._sites.loops @ self._use @ self._sites.loops)
         before = usable & (self._dead.chance < CONDEMNED)
@@ -99,11 +104,14 @@ class SiteRepair:
         whole = np.where(
             moving < TELLING_SHARE, self._predictors @ totals.count, ratio(loops @ count, moving)
         )
-        across = ((moving == 0) * (loops @ silent - 1)) @ loops
+        deserted, lanes = (moving == 0) @ loops > 0, loops @ silent @ loops
+        judged = silent * np.where(deserted, loops @ (share * silent) @ loops, share)
+        filled = silent * condemned * share * (totals.count @ loops)
         return Silence(
-            expected=silent * share * (whole @ loops),
-            filled=silent * condemned * share * (totals.count @ loops),
-            companions=ACROSS_WEIGHT * across + ALONG_WEIGHT * (self._same_lane @ silent),
+            expected=judged * (whole @ loops),
+            filled=np.where(deserted, silent * (loops @ filled @ loops), filled),
+            part=ratio(share, judged),
+            companions=ACROSS_WEIGHT * deserted * (lanes - 1) + ALONG_WEIGHT * (self._same_lane @ silent),
             failed=np.count_nonzero(stuck | condemned) / len(stuck),
         )
 
@@ -121,7 +129,7 @@ class SiteRepair:
             totals = np.where(seen, totals, measured + guessed * guess)
         totals[0, sites.meters] = passages
         totals[1] = np.minimum(totals[1], sites.loop_counts)
-        return Totals(totals[0], totals[1], guessed, seen)
+        return Totals(totals[0], totals[1], guessed, loops @ (share * (trust <= 1 - CONDEMNED)), seen)
 
     def _learn_lane_use(self, count: Array, share: Array, sure: Mask) -> None:
         loops = self._sites.loops
