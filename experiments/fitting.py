@@ -99,7 +99,7 @@ def _fit_link(runs: list[LinkData], link: dict[str, float], period: float) -> Li
     highest = max(float(uniform_filter1d(run.flow[:, -1], window, mode="constant").max()) for run in runs)
     flow, density, slow = (_pooled(runs, name) for name in ("flow", "density", "slow"))
     assumed = link["free_flow_speed"] * link["critical_density"]
-    capacity = highest if bottleneck else max(highest, assumed)
+    capacity = max(highest, bottleneck.breakdown_flow if bottleneck else assumed)
     # A plan needs the speed of traffic near capacity, which is well below that of a quiet road.
     busy = ~slow & (flow > NEAR_CAPACITY * capacity)
     speed = flow[busy].sum() / density[busy].sum() if busy.sum() >= LEAST_POINTS else link["free_flow_speed"]
