@@ -17,7 +17,9 @@ from networks.text_files import read_text, write_atomically
 
 SCENARIO_FILE = "scenario.toml"
 MAP_FILE = "map.png"
+# The first calibration stops at whichever comes first.
 CALIBRATION_S = 75 * 60
+CALIBRATION_VEHICLES = 5000
 
 _HEADER = """\
 # Written by `rampmeter import`, and yours to edit. map.png shows these links and ramps.
@@ -27,11 +29,9 @@ _HEADER = """\
 
 def calibrate_import(imported: Imported, end_s: float | None = None) -> Imported:
     """Fits the scenario to one unmetered run. If that fails, the defaults stay and a note says why."""
-    survey = imported.survey
-    if not survey.flows:
+    if not imported.survey.depart_times:
         return imported
-    if end_s is None and survey.last_departure - survey.first_departure > CALIBRATION_S:
-        end_s = survey.first_departure + CALIBRATION_S
+    end_s = end_s or _short_end(imported.survey.depart_times)
     try:
         with TemporaryDirectory(prefix="rampmeter-") as runs:
             fitted = calibrate(
@@ -49,9 +49,14 @@ def calibrate_import(imported: Imported, end_s: float | None = None) -> Imported
     if flowing := [ramp.name for ramp in fitted.on_ramps if ramp.breakdown_flow_veh_h is None]:
         notes += (
             f"The merges of {', '.join(flowing)} did not break down in the calibration run, so their "
-            "capacities are guesses. `rampmeter calibrate` also tries heavier demand.",
+            "capacities are guesses. `rampmeter calibrate` runs longer, and with heavier demand.",
         )
     return replace(imported, scenario=fitted, notes=notes)
+
+
+def _short_end(departures: list[float]) -> float | None:
+    end = min([departures[0] + CALIBRATION_S, *departures[CALIBRATION_VEHICLES : CALIBRATION_VEHICLES + 1]])
+    return end if end < departures[-1] else None
 
 
 def write_import(imported: Imported, folder: Path) -> Path | None:

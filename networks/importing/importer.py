@@ -122,10 +122,8 @@ def _model_notes(options: dict[str, str], survey: Survey, scenario: Scenario) ->
         notes.append(
             f"These on-ramps can store too few vehicles for metering to do much: {', '.join(short)}."
         )
-    if survey.last_departure - survey.first_departure > LONG_DEMAND_S:
-        notes.append(
-            f"Vehicles depart until {survey.last_departure:.0f} s. Give runs an --end to keep them short."
-        )
+    if (times := survey.depart_times) and times[-1] - times[0] > LONG_DEMAND_S:
+        notes.append(f"Vehicles depart until {times[-1]:.0f} s. Give runs an --end to keep them short.")
     if not options.get("time-to-teleport", "300").startswith(("-", "0")):
         notes.append(
             "Runs turn teleporting off, since it jumps red meters. If the model then locks up, put "

@@ -1,6 +1,5 @@
 """Learns where a model's vehicles go by running it coarsely, so that any form of demand is understood."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -44,8 +43,8 @@ class Survey:
     lengths: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     """The summed length of the vehicles that use each edge."""
     depart_positions: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    first_departure: float = math.inf
-    last_departure: float = 0.0
+    depart_times: list[float] = field(default_factory=list)
+    """In order."""
 
     def inserted_within(self, edge: Any) -> float:
         """How far along an edge SUMO may insert vehicles."""
@@ -69,9 +68,9 @@ def survey_demand(folder: Path, options: Mapping[str, str], config: Path, end: f
         # A flow's vehicles, and those that --scale adds, are numbered after a dot.
         position = positions.get(name) or positions.get(name.rpartition(".")[0], "base")
         trips[routes[-1].get("edges"), vehicle.get("type", ""), position] += 1
-        depart = _number(vehicle.get("depart"), survey.last_departure)
-        survey.first_departure = min(survey.first_departure, depart)
-        survey.last_departure = max(survey.last_departure, depart)
+        if (depart := _number(vehicle.get("depart"), -1)) >= 0:
+            survey.depart_times.append(depart)
+    survey.depart_times.sort()
     for (route, kind, position), vehicles in trips.items():
         edges = route.split()
         survey.departures[edges[0]] += vehicles

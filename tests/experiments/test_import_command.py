@@ -3,10 +3,11 @@
 import json
 import re
 
+import numpy as np
 import pytest
 
 from controller.errors import InputError
-from experiments.model_import import calibrate_import
+from experiments.model_import import _short_end, calibrate_import
 from networks.importing.importer import import_model
 from networks.scenario_files import load_scenario
 from tests.experiments.test_commands import python, rampmeter
@@ -49,6 +50,14 @@ def test_a_failed_calibration_still_leaves_a_scenario(tmp_path):
     kept = calibrate_import(imported, end_s=5)
     assert kept.scenario == imported.scenario
     assert re.search("capacities are defaults.*first period", kept.notes[-1])
+
+
+@pytest.mark.parametrize(
+    ("departures", "end"),
+    [(range(100, 700), None), (range(100, 90_000, 10), 4600), (np.arange(9000) / 2, 2500)],
+)
+def test_the_first_calibration_is_short(departures, end):
+    assert _short_end(list(departures)) == end
 
 
 def test_a_wrong_path_is_refused(tmp_path):
