@@ -47,11 +47,12 @@ def jobs(folder: Path) -> None:
 
 
 def length(folder: Path) -> None:
-    costs = []
-    for minutes in (MINUTES, 10 * MINUTES):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            job = Job(steady_i880(minutes), RunSettings(), folder / str(minutes))
-            costs.append(fresh.submit(measure_run, job).result())
+    """Ten short runs go beside the long one, so that the machine's other work slows both alike."""
+    lengths = [10 * MINUTES] + 10 * [MINUTES]
+    runs = [Job(steady_i880(minutes), RunSettings(), folder / str(n)) for n, minutes in enumerate(lengths)]
+    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        longest, *others = fresh.map(measure_run, runs)
+    costs = np.mean(others, axis=0), longest
     for name, short, long in zip(("The run", "With its report"), *costs, strict=True):
         print(
             f"{name}, {MINUTES} and {10 * MINUTES} minutes: "

@@ -152,10 +152,10 @@ def _origin(settings: RunSettings) -> dict[str, Any]:
 
 
 def _damaged(path: Path) -> InputError:
-    return InputError(
-        f"{path}: missing, damaged or not a result file. Delete its run's folder and repeat the command, "
-        "or choose another --out."
-    )
+    cure = "Choose another --out."
+    if path.name != PLAN:
+        cure = f"To have its run done again, remove {path.with_name(SUMMARY)} and repeat the command."
+    return InputError(f"{path}: missing, damaged or not a result of this program. {cure}")
 
 
 def _write_series_tables(folder: Path, result: RunResult) -> None:

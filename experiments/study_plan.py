@@ -138,7 +138,12 @@ def load_study(path: str | Path, **changes: Any) -> Study:
         replaced = {name.casefold() for name in changes[key]}
         kept = {name: value for name, value in getattr(study, key).items() if name.casefold() not in replaced}
         changes[key] = kept | changes[key]
-    return validate(Study, table | changes, path)
+    study = validate(Study, table | changes, path)
+    try:
+        study.plan()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return study
 
 
 def _locate(controller: str, folder: Path) -> str:

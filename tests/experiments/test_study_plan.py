@@ -112,8 +112,8 @@ def test_options_are_laid_over_a_file_whose_paths_start_from_its_folder(small_pa
 def test_a_mistake_is_named_before_anything_runs(small_path, text, message):
     path = written(small_path, text)
     assert is_study_file(path)
-    with pytest.raises(InputError, match=message):
-        load_study(path).plan()
+    with pytest.raises(InputError, match=f"study.toml: .*{message}"):
+        load_study(path)
 
 
 def test_the_example_study_plans():
