@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 
 from controller.counting_sites import CountingSites
-from controller.density_profile import DensityProfile
+from controller.density_profile import DensityProfile, Profile
 from controller.diagram import Array
 from controller.reading_errors import Measurements
 from controller.road import Road
@@ -18,13 +18,17 @@ OUTSIDE = -1
 # The variance, in veh² a vehicle, of the vehicles between a station and its segment's end.
 OFFSET_VARIANCE = 0.12
 # Occupancy's error fades as a segment's vehicles are replaced, so that it stays in a standing queue.
-LASTING_TURNOVERS = 1.5
+LASTING_TURNOVERS = 0.9
 # A queue that the counts have found between stations may grow, so an error widens its own range.
-HIDDEN_QUEUE_ERROR = 0.65
+HIDDEN_QUEUE_ERROR = 0.55
+# Past this multiple of the critical density it is likelier that a count is off, so the segment's
+# vehicles and its stations' biases are set free.
+HIDDEN_QUEUE_LIMIT = 1.5
+LEAK_BIAS = 0.03
 # The least share of that range's variance that is left a period later.
 LINGERING = 0.46
 # Lane changes and the moment of the snapshot leave this share of it, which no reading takes away.
-IRREDUCIBLE = 0.05
+IRREDUCIBLE = 0.17
 # Occupancy is a mean over the period, so it is set against a point this far through it.
 PARTWAY = 0.94
 # The standard deviation of a bias's drift in an hour.
@@ -46,6 +50,7 @@ class DensityFilter:
         self._vehicles, self._errors = slice(size), slice(size, 2 * size)
         self._biases = slice(2 * size, self._state_size)
         self._locate_stations()
+        self._beside = np.eye(len(sites.loops))[self._profile.ends].sum(axis=0)
         self._mean = np.zeros(self._state_size)
         self._variance = np.diag(
             np.concatenate([(self._packed * self._lengths) ** 2, np.zeros(self._state_size - size)])
@@ -86,8 +91,7 @@ class DensityFilter:
 
     def update(self, measured: Measurements) -> None:
         size, state, profile = len(self._lengths), self._state_size, self._profile.update(measured)
-        hidden = HIDDEN_QUEUE_ERROR * self._mean[self._errors]
-        self._age(profile.lasting_variance + hidden**2, measured.bias_change)
+        self._age(profile, measured.bias_change)
         np.fill_diagonal(self._measure[size:, self._biases], measured.biased_count)
         offset = OFFSET_VARIANCE * np.minimum(self._off_boundary @ profile.vehicles, measured.count)
         noise = np.diag(np.concatenate([profile.passing_variance, measured.count_variance + offset]))
@@ -107,20 +111,20 @@ class DensityFilter:
         self._mean, self._crossings = mean[:state], np.maximum(mean[state:], 0)
         self._variance = (variance[:state, :state] + variance[:state, :state].T) / 2
 
-    def _age(self, lasting: Array, bias_change: Array) -> None:
+    def _age(self, profile: Profile, bias_change: Array) -> None:
         """Fades the lasting errors, and renews them to the size that the traffic now calls for."""
-        period = self._road.period
-        lasting = np.maximum(lasting, LINGERING * self._lasting) + 1e-3
+        unseen, limit = -self._mean[self._errors], HIDDEN_QUEUE_LIMIT * self._profile.critical
+        hidden = HIDDEN_QUEUE_ERROR * np.clip(unseen, 0, limit)
+        lasting = np.maximum(profile.lasting_variance + hidden**2, LINGERING * self._lasting) + 1e-3
         turnover = (self._out_of @ self._crossings) / (self.density * self._lengths + 1) + 0.01
         kept = np.ones(self._state_size)
-        kept[self._errors] = np.exp(-turnover / LASTING_TURNOVERS) * np.sqrt(
-            lasting / np.maximum(lasting, self._lasting)
-        )
-        renewed = np.zeros(self._state_size)
-        renewed[self._errors] = lasting - kept[self._errors] ** 2 * self._lasting
-        renewed[self._biases] = bias_change + BIAS_DRIFT**2 * period / 3600
+        kept[self._errors] = np.exp(-turnover / LASTING_TURNOVERS)
+        kept[self._errors] *= np.sqrt(lasting / np.maximum(lasting, self._lasting))
+        leaked = np.maximum(np.abs(unseen) - limit - profile.queued, 0)
+        drift = BIAS_DRIFT**2 * self._road.period / 3600 + LEAK_BIAS**2 * (leaked @ self._beside > 0)
+        renewed = [leaked**2, lasting - kept[self._errors] ** 2 * self._lasting, bias_change + drift]
         self._mean, self._lasting = kept * self._mean, lasting
-        self._variance = self._variance * np.outer(kept, kept) + np.diag(renewed)
+        self._variance = self._variance * np.outer(kept, kept) + np.diag(np.concatenate(renewed))
 
     def _list_boundaries(self) -> None:
         road = self._road

@@ -12,33 +12,35 @@ from controller.road import Road
 
 # A queue seen at one station thins towards the next as this power of the distance left:
 # quickly past its head, and slowly back along its tail.
-HEAD_POWER = 3.3
-TAIL_POWER = 1.5
+HEAD_POWER = 2.4
+TAIL_POWER = 1.6
 # Stop-and-go waves pass a station but stay in its segments, so the recent queue counts as well as the latest.
-QUEUE_MEMORY_S = 100.0
+QUEUE_MEMORY_S = 90.0
 MEMORY_WEIGHT = 0.57
 # The share of a queue that loops miss: anywhere, and besides before a merge, whose station is past it.
 UNSEEN_QUEUE = 0.1
-UNSEEN_MERGE_QUEUE = 0.34
+UNSEEN_MERGE_QUEUE = 0.33
 # Variances in veh², a vehicle. Vehicles bunch, most in light traffic and short segments, and so do queues.
 BUNCHING_VARIANCE = 0.04
 LIGHT_VARIANCE = 1.3
 SHORT_VARIANCE = 0.13
-QUEUE_VARIANCE = 2.3
+QUEUE_VARIANCE = 2.2
 # Standard deviations as shares of the queue, of its edge, and of its latest change.
-QUEUE_ERROR = 0.13
-EDGE_ERROR = 0.52
-SWING_ERROR = 0.32
-GUESSED_QUEUE_ERROR = 1.8
+QUEUE_ERROR = 0.22
+EDGE_ERROR = 0.6
+SWING_ERROR = 0.21
+GUESSED_QUEUE_ERROR = 1.5
 # Near capacity a queue may form out of sight. These are shares of the vehicles at critical density.
 LOAD_ERROR = 0.025
-MERGE_LOAD_ERROR = 0.07
-GUESSED_LOAD_ERROR = 0.2
+MERGE_LOAD_ERROR = 0.055
+GUESSED_LOAD_ERROR = 0.16
 
 
 @dataclass(frozen=True)
 class Profile:
     vehicles: Array
+    queued: Array
+    """The longest queue that its stations have lately shown."""
     passing_variance: Array
     """Of the error that is new each period."""
     lasting_variance: Array
@@ -53,11 +55,11 @@ class DensityProfile:
         # In free flow a segment holds the vehicles that have just passed the station at its start.
         first = road.segment_stations[0]
         self._flowing = self._lengths[:, None] * np.eye(len(road.stations))[first]
-        self._critical = self._flowing @ sites.critical_density
+        self.critical = self._flowing @ sites.critical_density
         self._short = np.exp(-2 * self._lengths / sites.free_speed[first] / road.period)
         spans = [span for link in range(len(road.links)) for span in self._spans(road, link)]
         before, after, start, end, lanes = np.array(spans).T
-        self._ends, self._lane_metres = np.array([before, after], int), lanes * self._lengths
+        self.ends, self._lane_metres = np.array([before, after], int), lanes * self._lengths
         along = np.linspace(start, end, 9)
         self._head = ((1 - along) ** HEAD_POWER).mean(axis=0)
         self._tail = (along**TAIL_POWER).mean(axis=0)
@@ -101,24 +103,25 @@ class DensityProfile:
         usual, worst = latest + MEMORY_WEIGHT * (self._recent - latest), np.maximum(latest, self._recent)
         (queued, longest, change), (_, edge, _) = self._spread(np.array([usual, worst, swing]))
         free = self._flowing @ flowing
-        light = np.exp(-3 * free / self._critical)
+        light = np.exp(-3 * free / self.critical)
         bunching = BUNCHING_VARIANCE + SHORT_VARIANCE * self._short + LIGHT_VARIANCE * light
-        guessed = measured.guessed[self._ends].mean(axis=0)
+        guessed = measured.guessed[self.ends].mean(axis=0)
         return Profile(
             vehicles=free + queued * (1 + UNSEEN_QUEUE + UNSEEN_MERGE_QUEUE * self._before_merge),
+            queued=longest,
             passing_variance=0.1 + bunching * free + (SWING_ERROR * change) ** 2,
             lasting_variance=self._queue_variance(free, longest, guessed) + EDGE_ERROR**2 * edge,
             weights=self._flowing,
         )
 
     def _queue_variance(self, free: Array, queued: Array, guessed: Array) -> Array:
-        load = np.minimum((free + queued) / self._critical, 1) ** 3 * self._critical
+        load = np.minimum((free + queued) / self.critical, 1) ** 3 * self.critical
         hidden = LOAD_ERROR**2 + MERGE_LOAD_ERROR**2 * self._before_merge + GUESSED_LOAD_ERROR**2 * guessed
         seen = QUEUE_ERROR**2 + GUESSED_QUEUE_ERROR**2 * guessed
         return hidden * load**2 + QUEUE_VARIANCE * queued + seen * queued**2
 
     def _spread(self, lane_density: Array) -> tuple[Array, Array]:
         """The queued vehicles in each segment, and their variance if a sharp edge lay anywhere along it."""
-        before, after = (lane_density[:, end] * self._lane_metres for end in self._ends)
+        before, after = (lane_density[:, end] * self._lane_metres for end in self.ends)
         edge, reach = np.abs(before - after), np.where(before > after, self._head, self._tail)
         return np.minimum(before, after) + reach * edge, reach * (1 - reach) * edge**2

@@ -13,6 +13,8 @@ Mask = NDArray[np.bool_]
 
 # Vehicles that a loop must report again, to the last digit, before it is called stuck.
 REPEATED_VEH = 3
+# A lane may miss a few vehicles by chance. It is taken to be empty only after a fair trial.
+CHANCE_VEH, TRIAL_VEH, ACQUITTED = 3.0, 100.0, 0.005
 EVIDENCE_MEMORY_S = 900.0
 # Log odds that a silent loop is dead: at first, and at most from its silence alone.
 FIRST_ODDS, SILENCE_ODDS = -9.0, 1.0
@@ -23,7 +25,7 @@ ODDS_FOR_EACH_COMPANION = -2.0
 # What one zone's balance can add. A hidden queue can fake a deficit, but little can hide one.
 ZONE_ODDS = (-10.0, 5.0)
 # It adds this much more once the deficit is more than the zone could hold at this density a lane.
-OVERFULL_ODDS, PACKED_DENSITY = 6.0, 0.2
+OVERFULL_ODDS, PACKED_DENSITY = 6.0, 0.15
 # A zone's balance errs by these shares of the vehicles in it, of those through it, and of those guessed.
 STORAGE_ERROR, THROUGHPUT_ERROR, GUESS_ERROR = 0.2, 0.045, 0.25
 
@@ -57,6 +59,8 @@ class Silence:
     """Its own share of those two. A deserted site's loops are judged together, on the whole site's count."""
     companions: Array
     """How many loops that an empty road would silence with it are silent too."""
+    in_line: Mask
+    """Whether its lane alone is silent, here and at a station beside it."""
     failed: float
     """The share of all loops that are known to be stuck or dead."""
 
@@ -75,6 +79,11 @@ class DeadLoops:
         self.chance = np.zeros(len(self._missed))
         """That each loop is dead."""
 
+    @property
+    def undecided(self) -> Mask:
+        """Silent for longer than chance explains, and not yet shown to be on an empty lane."""
+        return (self._missed > CHANCE_VEH) & ((self._missed < TRIAL_VEH) | (self.chance > ACQUITTED))
+
     def clear(self, active: Mask) -> None:
         for evidence in (self._missed, self._deficit, self._slack, self._fullest, self.chance):
             evidence[..., active] = 0
@@ -84,8 +93,9 @@ class DeadLoops:
         expected, filled = silence.expected, silence.filled
         balance, stored = self._sites.balance, self._sites.storage @ density
         surplus = balance @ count - (stored - self._stored)
-        silent, doubt = expected > 0, self.chance * expected - filled
-        doubt = np.maximum(doubt, 0)
+        silent = expected > 0
+        # Two dead loops in one lane balance the zone between them, just as an empty lane does.
+        doubt = np.maximum(np.maximum(self.chance, silence.in_line / 2) * expected - filled, 0)
         others = (
             (self._borders @ (silence.part * doubt) + GUESS_ERROR * np.abs(balance) @ (guessed * count))[
                 :, None

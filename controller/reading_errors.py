@@ -9,19 +9,20 @@ from controller.diagram import Array
 from controller.road import Road
 from controller.site_repair import Totals
 
-# Variances in veh², a vehicle. Lane changes over a loop miscount, a guessed lane has traffic of its own,
-# and vehicles linger between a meter and the freeway.
+# Variances in veh², a vehicle. Lane changes over a loop miscount, most in queues; a guessed lane has
+# traffic of its own; and vehicles linger between a meter and the freeway.
 COUNT_VARIANCE = 0.005
+QUEUED_COUNT_VARIANCE, QUEUED_OCCUPANCY = 0.2, 0.4
 GUESS_VARIANCE = 2.7
 MERGING_VARIANCE = 0.1
 # Standard deviations, as shares of what is guessed. A site is blind when none of its loops works.
 LANE_USE_ERROR = 1.5
-GUESSED_COUNT_ERROR = 0.5
+GUESSED_COUNT_ERROR = 0.7
 BLIND_COUNT_ERROR = 0.2
 GUESSED_DENSITY_ERROR = 0.19
 BLIND_DENSITY_ERROR = 0.4
 # Errors of count and speed both reach a density, and lanes are used unevenly.
-NOISE_WEIGHT = 1.2
+NOISE_WEIGHT = 1.4
 SPEED_NOISE_WEIGHT = 0.45
 # The standard deviation of a loop's bias is taken to grow with its noise, within this range.
 BIAS_RANGE = (0.02, 0.08)
@@ -74,6 +75,10 @@ class ReadingErrors:
         level = np.maximum(np.maximum(count, self._usual_count), blind * (sites.feeders @ count))
         working = np.maximum((1 - guessed) * sites.loop_counts, 1)
         each = COUNT_VARIANCE + GUESS_VARIANCE * guessed / np.maximum(1 - guessed, 0.3)
+        each += (
+            QUEUED_COUNT_VARIANCE
+            * np.minimum(totals.occupancy / sites.loop_counts / QUEUED_OCCUPANCY, 1) ** 2
+        )
         each[sites.meters] = MERGING_VARIANCE
         noisy = NOISE_WEIGHT * noise.count / working
         relative = noisy + (GUESSED_COUNT_ERROR * guessed) ** 2 + blind * BLIND_COUNT_ERROR**2

@@ -82,7 +82,7 @@ class SiteRepair:
             proven = weighed = self._totals(values, share, self.trusted, passages)
         if doubted.any():
             weighed = self._totals(values, share, self.trusted - doubted * self._dead.chance, passages)
-        self._learn_lane_use(values[0], share, self.trusted & ~doubted)
+        self._learn_lane_use(values[0], share, usable & ~self._dead.undecided)
         self._last = np.array([weighed.count, weighed.occupancy])
         self._blind = ~weighed.seen * weighed.guessed
         return proven, weighed
@@ -105,13 +105,15 @@ class SiteRepair:
             moving < TELLING_SHARE, self._predictors @ totals.count, ratio(loops @ count, moving)
         )
         deserted, lanes = (moving == 0) @ loops > 0, loops @ silent @ loops
+        along = self._same_lane @ silent
         judged = silent * np.where(deserted, loops @ (share * silent) @ loops, share)
         filled = silent * condemned * share * (totals.count @ loops)
         return Silence(
             expected=judged * (whole @ loops),
             filled=np.where(deserted, silent * (loops @ filled @ loops), filled),
             part=ratio(share, judged),
-            companions=ACROSS_WEIGHT * deserted * (lanes - 1) + ALONG_WEIGHT * (self._same_lane @ silent),
+            companions=ACROSS_WEIGHT * deserted * (lanes - 1) + ALONG_WEIGHT * along,
+            in_line=~deserted & (along > 0),
             failed=np.count_nonzero(stuck | condemned) / len(stuck),
         )
 
