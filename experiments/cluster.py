@@ -1,10 +1,11 @@
 """Runs jobs on a dask.distributed cluster. Inputs and results travel over its connections, not by disk."""
 
 import atexit
+import logging
 import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -40,31 +41,63 @@ def run_on_cluster(
     jobs: list[Job], at_once: int | None, address: str, announce: Callable[[str], None]
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yields each job once its files are in its folder. Closing the generator ends those under way."""
+    with closing(_answers(jobs, at_once, address, announce)) as answers:
+        for job, (outcome, files) in answers:
+            for stale in job.folder.glob("*.*"):
+                stale.unlink()
+            for name in sorted(files, key=lambda name: name == SUMMARY):
+                write_atomically(job.folder / name, files[name])
+            yield job, outcome
+
+
+def _answers(
+    jobs: list[Job], at_once: int | None, address: str, announce: Callable[[str], None]
+) -> Generator[tuple[Job, tuple[Outcome, Files]], None, None]:
     packed = _pack(jobs)
-    with _connect(address) as client:
-        from distributed import as_completed
+    with _own_messages(address), _connect(address) as client:
+        from distributed import KilledWorker, as_completed
 
         threads = sum(client.nthreads().values())
-        announce(f"The cluster has {threads} threads." if threads else "Waiting for a worker to join.")
+        announce(f"The cluster has room for {threads} at a time." if threads else "Waiting for a worker.")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # Scattered data would be lost with its worker. The scheduler can repeat a task.
             parcel = client.submit(pickle.loads, packed, pure=False)
-        running, futures = {}, as_completed(loop=client.loop)
+        waiting, running, futures = enumerate(jobs), {}, as_completed(loop=client.loop)
 
-        def submit(batch: Iterator[Job]) -> None:
-            for job in batch:
-                future = client.submit(_run_on_worker, parcel, job.settings, pure=False)
+        def submit(count: int | None) -> None:
+            for turn, job in islice(waiting, count):
+                future = client.submit(_run_on_worker, parcel, job.settings, pure=False, priority=-turn)
                 running[future] = job
                 futures.add(future)
 
-        waiting = iter(jobs)
-        submit(islice(waiting, at_once))
+        submit(at_once)
         for future in futures:
-            job = running.pop(future)
-            yield job, _receive(future, job.folder, address)
+            try:
+                answer = future.result()
+            except KilledWorker:
+                answer = Outcome(RunError("Each worker that took the run died.")), {}
+            yield running.pop(future), answer
             future.release()
-            submit(islice(waiting, 1))
+            submit(1)
+
+
+@contextmanager
+def _own_messages(address: str) -> Iterator[None]:
+    """Says what went wrong and what to do, in place of Dask's tracebacks."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise RunError(
+            f"The cluster at {address} failed: {type(error).__name__}: {error}\nCheck that it is up, with "
+            "this package installed for its scheduler and workers. The same command then resumes."
+        ) from None
+    finally:
+        logger.disabled = was_disabled
 
 
 def _pack(jobs: list[Job]) -> bytes:
@@ -97,27 +130,6 @@ def _connect(address: str) -> Any:
             f"--scheduler: cannot reach '{address}': {error}. Give the address that `dask scheduler` "
             "printed, as tcp://HOST:PORT."
         ) from None
-
-
-def _receive(future: Any, folder: Path, address: str) -> Outcome:
-    from distributed import KilledWorker
-
-    try:
-        outcome, files = future.result()
-    except KilledWorker:
-        return Outcome(RunError("Each worker that took the run died."))
-    except InputError:
-        raise
-    except (Exception, CancelledError) as error:
-        raise RunError(
-            f"The cluster at {address} failed: {type(error).__name__}: {error}\nCheck that it is up, with "
-            "this package installed for its scheduler and workers. The same command then resumes."
-        ) from None
-    for stale in folder.glob("*.*"):
-        stale.unlink()
-    for name in sorted(files, key=lambda name: name == SUMMARY):
-        write_atomically(folder / name, files[name])
-    return outcome
 
 
 def _run_on_worker(parcel: Parcel, settings: RunSettings) -> tuple[Outcome, Files]:
