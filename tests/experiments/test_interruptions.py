@@ -18,6 +18,7 @@ from distributed import LocalCluster
 
 from controller.errors import InputError
 from experiments import cluster
+from experiments.provenance import versions
 from experiments.result_files import read_results
 from experiments.study_plan import load_study
 from networks.scenario_files import load_scenario, save_scenario
@@ -133,7 +134,7 @@ def test_an_interrupted_and_killed_study_resumes(gate, tmp_path):
     assert_same_results(out)
 
 
-def test_a_cluster_with_no_shared_disk_outlives_a_worker(gate, home, tmp_path):
+def test_a_cluster_with_no_shared_disk_outlives_a_worker(gate, home, tmp_path, monkeypatch):
     out, here = tmp_path / "out", "127.0.0.1"
     with ExitStack() as stack:
         scheduler = stack.enter_context(LocalCluster(n_workers=0, host=here, dashboard_address=None))
@@ -151,6 +152,10 @@ def test_a_cluster_with_no_shared_disk_outlives_a_worker(gate, home, tmp_path):
         command += ["--no-dashboard", "--dashboard-address", f"{here}:0", "--local-directory", tmp_path]
         workers = [stack.enter_context(started(gate, *command, cwd=tmp_path)) for _ in range(2)]
         wait_until(lambda: len(scheduler.scheduler.workers) == 2)
+
+        with monkeypatch.context() as patch, pytest.raises(InputError, match="Install the same on both"):
+            patch.setattr(cluster, "versions", lambda: versions() | {"code": "newer"})
+            load_study("study.toml").run(out, scheduler=address)
 
         def waiting(worker):
             return any((gate / str(child.pid)).exists() for child in worker.children(recursive=True))
