@@ -28,7 +28,7 @@ LEAK_BIAS = 0.03
 # The least share of that range's variance that is left a period later.
 LINGERING = 0.46
 # Lane changes and the moment of the snapshot leave this share of it, which no reading takes away.
-IRREDUCIBLE = 0.17
+IRREDUCIBLE = 0.15
 # Occupancy is a mean over the period, so it is set against a point this far through it.
 PARTWAY = 0.94
 # The standard deviation of a bias's drift in an hour.

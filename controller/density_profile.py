@@ -11,29 +11,29 @@ from controller.reading_errors import Measurements
 from controller.road import Road
 
 # A queue seen at one station thins towards the next as this power of the distance left:
-# quickly past its head, and slowly back along its tail.
-HEAD_POWER = 2.4
-TAIL_POWER = 1.6
+# downstream of the station, and upstream of it.
+HEAD_POWER = 1.4
+TAIL_POWER = 3.0
 # Stop-and-go waves pass a station but stay in its segments, so the recent queue counts as well as the latest.
-QUEUE_MEMORY_S = 90.0
-MEMORY_WEIGHT = 0.57
+QUEUE_MEMORY_S = 69.0
+MEMORY_WEIGHT = 0.52
 # The share of a queue that loops miss: anywhere, and besides before a merge, whose station is past it.
 UNSEEN_QUEUE = 0.1
-UNSEEN_MERGE_QUEUE = 0.33
+UNSEEN_MERGE_QUEUE = 0.63
 # Variances in veh², a vehicle. Vehicles bunch, most in light traffic and short segments, and so do queues.
 BUNCHING_VARIANCE = 0.04
 LIGHT_VARIANCE = 1.3
 SHORT_VARIANCE = 0.13
-QUEUE_VARIANCE = 2.2
+QUEUE_VARIANCE = 1.7
 # Standard deviations as shares of the queue, of its edge, and of its latest change.
-QUEUE_ERROR = 0.22
-EDGE_ERROR = 0.6
-SWING_ERROR = 0.21
+QUEUE_ERROR = 0.12
+EDGE_ERROR = 0.76
+SWING_ERROR = 0.36
 GUESSED_QUEUE_ERROR = 1.5
 # Near capacity a queue may form out of sight. These are shares of the vehicles at critical density.
 LOAD_ERROR = 0.025
-MERGE_LOAD_ERROR = 0.055
-GUESSED_LOAD_ERROR = 0.16
+MERGE_LOAD_ERROR = 0.048
+GUESSED_LOAD_ERROR = 0.33
 
 
 @dataclass(frozen=True)

@@ -96,20 +96,17 @@ class DeadLoops:
         silent = expected > 0
         # Two dead loops in one lane balance the zone between them, just as an empty lane does.
         doubt = np.maximum(np.maximum(self.chance, silence.in_line / 2) * expected - filled, 0)
-        others = (
-            (self._borders @ (silence.part * doubt) + GUESS_ERROR * np.abs(balance) @ (guessed * count))[
-                :, None
-            ]
-            - doubt
-            - GUESS_ERROR * filled
-        )
+        unsure = self._borders @ (silence.part * doubt) + GUESS_ERROR * np.abs(balance) @ (guessed * count)
+        others = unsure[:, None] - doubt - GUESS_ERROR * filled
         through = np.abs(balance) @ count / 2
         self._missed = self._fade * self._missed + expected
         self._deficit = self._fade * self._deficit + silent * (filled - self._side * surplus[:, None])
         self._slack = self._fade * self._slack + silent * (THROUGHPUT_ERROR * through[:, None] + others)
         fullest = np.maximum(stored, self._stored)[:, None]
         self._fullest, self._stored = np.maximum(self._fade * self._fullest, silent * fullest), stored
+        self.chance = self._judge(silence)
 
+    def _judge(self, silence: Silence) -> Array:
         variance = 4 + (STORAGE_ERROR * self._fullest) ** 2 + self._slack**2
         shown = np.clip(self._deficit, 0, self._missed)
         most = ZONE_ODDS[1] + OVERFULL_ODDS * (shown > self._room)
@@ -118,4 +115,4 @@ class DeadLoops:
         odds = np.minimum(FIRST_ODDS + failing / 2 + 2 * np.log1p(self._missed), SILENCE_ODDS + failing)
         odds += (self._borders * zones).sum(axis=0)
         odds += ODDS_FOR_EACH_COMPANION * np.minimum(silence.companions, 3)
-        self.chance = np.where(self._missed > 1, 1 / (1 + np.exp(-odds)), 0)
+        return np.where(self._missed > 1, 1 / (1 + np.exp(-odds)), 0)

@@ -53,10 +53,10 @@ class RampTracker:
         active, counts = (count > 0) | (occupancy > 0), self._loops @ count
         read = np.isfinite(readings.queue) & (readings.queue >= 0)
         reading = np.where(read, readings.queue, np.nan)
-        self._learn_noise(counts, reading, (self._loops @ (count > 0) == self._lanes).all(axis=0))
         self._find_dead(counts, reading, usable, active, merge_flowing)
         working = self._loops @ (usable & ~self._dead)
         self.measured = working == self._lanes
+        self._learn_noise(counts, reading, (self.measured & (counts > 0)).all(axis=0))
         counts = np.where(self.measured, counts, np.maximum(self._usual, counts))
         self._reconcile(counts, reading)
         self._usual += FOLLOWING * (self.counts - self._usual)
@@ -78,8 +78,9 @@ class RampTracker:
         """Shares the gap between the counted queue and the queue detector's among whatever is unsure."""
         guess_variance = ~self.measured * (2 + self._usual)
         counted = self.queue + counts[0] - counts[1]
-        read_variance = self.count_noise * np.maximum(counted, self.queue) ** 2
-        drift = 1 + 2 * self.count_noise * (counts**2).sum(axis=0)
+        noise = self.count_noise if self.proven_noise else 0.0
+        read_variance = noise * np.maximum(counted, self.queue) ** 2
+        drift = 1 + 2 * noise * (counts**2).sum(axis=0)
         gain = np.clip(np.sqrt(drift / (drift + 2 * read_variance)), LEAST_QUEUE_GAIN, QUEUE_GAIN)
         blame = guess_variance / (guess_variance.sum(axis=0) + 1 + 2 * read_variance)
         gap = np.where(np.isnan(reading), 0, reading - counted)
