@@ -34,6 +34,8 @@ GUESSED_QUEUE_ERROR = 1.5
 LOAD_ERROR = 0.025
 MERGE_LOAD_ERROR = 0.048
 GUESSED_LOAD_ERROR = 0.33
+# Before a road's first station, traffic may still be entering and a queue may end anywhere.
+UNWATCHED_QUEUE_SHARE, UNWATCHED_ERROR = 0.4, 0.45
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class DensityProfile:
             stations[0] for link, stations in enumerate(sites.on_link) if len(road.predecessors[link]) > 1
         ]
         merges += [ramp.merge_station for ramp in road.on_ramps]
+        openings = [sites.on_link[link][0] for link in road.entries]
+        self._unwatched = (before == after) & np.isin(before, openings) & (end < 1)
         self._before_merge = np.isin(after, merges) & (before != after)
 
     def _spans(self, road: Road, index: int) -> list[tuple[int, int, float, float, int]]:
@@ -102,6 +106,7 @@ class DensityProfile:
         self._recent += self._period / (self._period + QUEUE_MEMORY_S) * (latest - self._recent)
         usual, worst = latest + MEMORY_WEIGHT * (self._recent - latest), np.maximum(latest, self._recent)
         (queued, longest, change), (_, edge, _) = self._spread(np.array([usual, worst, swing]))
+        queued[self._unwatched] *= UNWATCHED_QUEUE_SHARE
         free = self._flowing @ flowing
         light = np.exp(-3 * free / self.critical)
         bunching = BUNCHING_VARIANCE + SHORT_VARIANCE * self._short + LIGHT_VARIANCE * light
@@ -118,7 +123,8 @@ class DensityProfile:
         load = np.minimum((free + queued) / self.critical, 1) ** 3 * self.critical
         hidden = LOAD_ERROR**2 + MERGE_LOAD_ERROR**2 * self._before_merge + GUESSED_LOAD_ERROR**2 * guessed
         seen = QUEUE_ERROR**2 + GUESSED_QUEUE_ERROR**2 * guessed
-        return hidden * load**2 + QUEUE_VARIANCE * queued + seen * queued**2
+        unwatched = self._unwatched * (UNWATCHED_ERROR * (free + queued)) ** 2
+        return unwatched + hidden * load**2 + QUEUE_VARIANCE * queued + seen * queued**2
 
     def _spread(self, lane_density: Array) -> tuple[Array, Array]:
         """The queued vehicles in each segment, and their variance if a sharp edge lay anywhere along it."""

@@ -66,7 +66,7 @@ class SiteRepair:
     ) -> tuple[Totals, Totals]:
         """Returns totals that replace only the loops proven bad, and totals that also weigh the doubtful."""
         values = np.where(usable, [count, occupancy], 0)
-        active = values.any(axis=0)
+        active = (values[0] > 0) | (values[1] > 0)
         self._use[active & (self._dead.chance > 0.2)] *= RETURNING_USE
         self._dead.clear(active)
         share = ratio(self._use, self._sites.loops @ self._use @ self._sites.loops)
@@ -106,7 +106,7 @@ class SiteRepair:
         )
         deserted, lanes = (moving == 0) @ loops > 0, loops @ silent @ loops
         along = self._same_lane @ silent
-        judged = silent * np.where(deserted, loops @ (share * silent) @ loops, share)
+        judged = np.where(deserted, loops @ (share * silent) @ loops, share) * silent
         filled = silent * condemned * share * (totals.count @ loops)
         return Silence(
             expected=judged * (whole @ loops),

@@ -262,3 +262,11 @@ def test_steady_flows_balance_every_zone_of_an_interchange(tmp_path):
     assert (flows > 0).all()
     assert sites.balance @ flows == pytest.approx(0)
     assert sites.balance.any(axis=0).all()
+
+
+def test_a_segment_before_the_first_station_is_less_certain(recording, clean):
+    road = recording.road
+    first = replace(road.stations[0], position=road.links[0].segment_lengths[0])
+    moved = replace(road, stations=(first, *road.stations[1:]))
+    unwatched = std(replace(recording, road=moved).replay())
+    assert unwatched[FLOWING, 0].mean() > 2 * std(clean)[FLOWING, 0].mean()
