@@ -50,7 +50,7 @@ class SiteRepair:
         self._use = self._first_use.copy()
         self._mainline = sites.loops.sum(axis=0) > sites.loops[sites.meters].sum(axis=0)
         # A station at the road's start has only the next to go by.
-        self._predictors = np.where(sites.feeders.any(axis=1)[:, None], sites.feeders, sites.neighbours)
+        self._predictors = np.where(sites.feeders.any(axis=1, keepdims=True), sites.feeders, sites.neighbours)
         self._same_lane = np.zeros((road.loop_count,) * 2)
         for one, other in np.argwhere(sites.neighbours[sites.stations]):
             # Lanes come and go on the right, and the loops are listed from there.
