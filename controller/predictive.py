@@ -1,22 +1,22 @@
 """Predictive metering: solve the program each period, and apply its first rates."""
 
+from collections import deque
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from controller.capacities import Capacities, CapacityTracker
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
 from controller.limits import LOOK_AHEAD_PERIODS
-from controller.metering_program import MeteringProgram
+from controller.metering_program import MeteringProgram, Plan
 from controller.parameters import SearchSpace, require_within
 from controller.road import Road
 from controller.uncertainty import Uncertainty
 
-# A merge holds a queue while its speed is below this share of the free-flow speed.
-QUEUED_SPEED_SHARE = 0.6
-CORRECTION_RANGE = (0.85, 1.25)
-CORRECTION_MEMORY_S = 600.0
+LEAST_HEALTH = 0.25
+STANDING_VEH = 3.0
 
 
 @dataclass
@@ -29,19 +29,27 @@ class Robust:
     method: str = "gaussian"
     tail: str = "dense"
     horizon_steps: int = 10
-    capacity_share: float = 1.0
-    """Scales each merge's breakdown flow, where the correction starts from."""
-    set_point: float = 1.0
-    """The occupancy that the correction seeks, as a share of each ramp's critical occupancy."""
-    correction_gain: float = 0.08
-    """The capacity's relative change in a period, for a relative error of 1 in occupancy."""
+    capacity_share: float = 1.05
+    """Scales each merge's breakdown flow."""
+    capacity_std: float = 0.01
+    """The relative uncertainty of that flow while every loop works."""
+    ramp_weight: float = 3.0
+    """The freeway vehicles that load a merge as much as one from its ramp."""
+    set_point: float = 1.1
+    """The occupancy past which a road is strained, as a share of the ramp's critical occupancy."""
+    strain_gain: float = 0.7
+    """The share of capacity given up at once, for a relative excess of 1 in occupancy."""
+    correction_gain: float = 0.02
+    """The share given up for good in each period, for the same excess."""
+    least_cut_veh_h: float = 200.0
+    """The planned cut at which a green meter starts. Below 0, it starts with that much still to spare."""
     draws: int = 2000
     """The normal draws that `sampled` and `joint` take each period."""
 
     search_space: ClassVar[SearchSpace] = {
-        "capacity_share": (0.95, 1.12),
-        "set_point": (0.8, 1.25),
-        "correction_gain": (0.01, 0.15),
+        "capacity_share": (0.98, 1.12),
+        "least_cut_veh_h": (-300, 400),
+        "strain_gain": (0.3, 1.5),
     }
 
     def __post_init__(self) -> None:
@@ -49,49 +57,62 @@ class Robust:
             self,
             horizon_steps=(2, LOOK_AHEAD_PERIODS),
             capacity_share=(0.5, 1.5),
+            capacity_std=(0, 0.05),
+            ramp_weight=(1, 10),
             set_point=(0.1, 3),
+            strain_gain=(0, 5),
             correction_gain=(0, 1),
+            least_cut_veh_h=(-2000, 2000),
             draws=(2, 100_000),
         )
         road = self.road
         self._uncertainty = Uncertainty(self.method, self.tail, self.confidence, int(self.draws))
-        self._program = MeteringProgram(road, int(self.horizon_steps), self.solver)
-        self._stations = [ramp.merge_station for ramp in road.on_ramps]
-        self._free_speed = np.array([road.links[ramp.link].diagram.free_flow_speed for ramp in road.on_ramps])
-        self._correction = np.ones(len(road.on_ramps))
+        self._program = MeteringProgram(road, int(self.horizon_steps), self.solver, self.ramp_weight)
+        self._tracker = CapacityTracker(road, self.set_point, self.strain_gain, self.correction_gain)
         self._holding = np.zeros(len(road.on_ramps), bool)
+        self._metering = np.zeros(len(road.on_ramps), bool)
+        self._merge_flows: deque[Array] = deque(maxlen=self._program.window)
+        self._promised: deque[Array] = deque(maxlen=self._program.window)
         self.solver_name = self._program.solver.name
         self.solves = self.fallbacks = 0
         self.record: dict[str, Any] = {}
         """The latest period's values, which a run adds to its time series."""
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
-        capacity = self._merge_capacity(estimate)
-        plan = self._program.solve(estimate, limits, capacity, self._uncertainty)
+        std = self.capacity_std / np.maximum(self._tracker.health(estimate), LEAST_HEALTH)
+        share = self.capacity_share * np.maximum(1 - self._uncertainty.dense_score * std, 0.5)
+        capacities = self._tracker.update(estimate, self._holding, share, self._program.window_starts)
+        plan = self._program.solve(estimate, limits, capacities, self._uncertainty)
         self.solves += 1
-        self.record = {"merge_capacity": capacity, "bounds_clipped": plan is not None and plan.clipped}
+        self._keep_record(estimate, capacities, plan)
         if plan is None:
             # Matching the demand neither grows the queue nor empties it into the merge.
             self.fallbacks += 1
             return estimate.ramp_demand
-        self._holding = plan.holds_queue & (plan.spare < 1e-6)
-        # A ramp with no queue to keep may also use the merge's spare capacity, if more come than forecast.
-        return np.minimum(plan.rates + np.where(plan.holds_queue, 0, plan.spare), limits.highest)
+        self._holding = plan.limit == "merge"
+        # Vehicles that start from a stop merge worse, so a meter stays green until a real cut is needed.
+        moving = estimate.ramp_demand * self.road.ramp_values("storage_time")
+        standing = self._metering & (estimate.ramp_queue > moving + STANDING_VEH)
+        self._metering = standing | (plan.held - plan.spare > self.least_cut_veh_h / 3600)
+        # Spare capacity is for vehicles that the forecast missed.
+        return np.where(self._metering, np.minimum(plan.rates + plan.spare, limits.highest), limits.highest)
 
-    def _merge_capacity(self, estimate: Estimate) -> Array:
-        """The breakdown flow, slowly corrected by occupancy; or the discharge flow while a queue stands."""
-        road = self.road
-        queued = estimate.station_speed[self._stations] < QUEUED_SPEED_SHARE * self._free_speed
-        error = 1 - estimate.station_occupancy[self._stations] / (
-            self.set_point * road.ramp_values("critical_occupancy")
-        )
-        # Low occupancy says that the capacity is too low only when that is what held the ramp back.
-        informative = ~queued & (self._holding | (error < 0))
-        fading = (1 - self._correction) * road.period / CORRECTION_MEMORY_S
-        change = np.where(informative, self.correction_gain * error, fading)
-        self._correction = np.clip(self._correction + change, *CORRECTION_RANGE)
-        flowing = self.capacity_share * self._correction * road.ramp_values("breakdown_flow")
-        return np.where(queued, np.minimum(flowing, road.ramp_values("discharge_flow")), flowing)
+    def _keep_record(self, estimate: Estimate, capacities: Capacities, plan: Plan | None) -> None:
+        ramps, window = self.road.on_ramps, self._program.window
+        self._merge_flows.append(estimate.station_flow[[ramp.merge_station for ramp in ramps]])
+        held = np.full(len(ramps), np.nan)
+        if len(self._promised) == window:
+            held[:] = np.mean(self._merge_flows, axis=0) <= self._promised[0]
+        self._promised.append(capacities.inflow[[ramp.link for ramp in ramps]])
+        self.record = {
+            "merge_capacity": self._promised[-1],
+            "planned_release": plan.release
+            if plan
+            else np.full((len(ramps), int(self.horizon_steps)), np.nan),
+            "binding_limit": plan.limit if plan else np.full(len(ramps), "fallback"),
+            "bounds_held": held,
+            "bounds_clipped": plan is not None and plan.clipped,
+        }
 
 
 @dataclass

@@ -31,6 +31,8 @@ RAMP_COLUMNS = {
     "queue_true_veh": ("queue_true", 1),
     "merge_speed_km_h": ("merge_speed", 3.6),
     "merge_capacity_veh_h": ("merge_capacity", 3600),
+    "binding_limit": ("binding_limit", None),
+    "bounds_held": ("bounds_held", 1),
 }
 SEGMENT_COLUMNS = {f"density_{kind}_veh_km": (f"density_{kind}", 1000) for kind in ("mean", "std", "true")}
 STATION_COLUMNS = {
@@ -174,5 +176,6 @@ def _write_series_tables(folder: Path, result: RunResult) -> None:
         table = {"time_s": np.repeat(times, len(names)), item: names * len(times)}
         for column, (key, factor) in columns.items():
             if key in result.series:
-                table[column] = (factor * result.series[key]).ravel().round(3)
+                values = result.series[key].ravel()
+                table[column] = (factor * values).round(3) if factor else values
         write_csv(folder / f"{item}_series.csv", pd.DataFrame(table))

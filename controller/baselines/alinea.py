@@ -51,7 +51,7 @@ class Alinea(OccupancyRegulator):
     gain_veh_h: float = 70.0
     """K_R, for each percentage point of occupancy."""
 
-    search_space: ClassVar[SearchSpace] = {"set_point": (0.8, 1.25), "gain_veh_h": (15, 100)}
+    search_space: ClassVar[SearchSpace] = {"set_point": (0.95, 1.5), "gain_veh_h": (15, 100)}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -27,7 +27,7 @@ class Metaline(OccupancyRegulator):
     """The weight of the change in every station's occupancy, against 1 for a merge's error."""
 
     search_space: ClassVar[SearchSpace] = {
-        "set_point": (0.8, 1.25),
+        "set_point": (0.95, 1.5),
         "gain_veh_h": (15, 100),
         "smoothness": (0.1, 10),
     }

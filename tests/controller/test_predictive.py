@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from controller import solvers
+from controller.capacities import Capacities
 from controller.errors import RunError
 from controller.linear_program import LinearProgram
 from controller.metering_program import MeteringProgram
 from controller.predictive import Nominal, Robust, RobustPaper
+from controller.shared_margin import SharedMargin
 from controller.uncertainty import Uncertainty
 from networks.scenario_files import load_scenario
 from networks.site import build_site
@@ -23,12 +25,14 @@ def road(small, tmp_path):
     return build_site(small, tmp_path).road
 
 
+def capacities(merge_veh_h, link_veh_h=4000):
+    return Capacities(np.full(3, link_veh_h / 3600), np.full(3, np.inf), np.array([[merge_veh_h / 3600]]))
+
+
 @pytest.mark.parametrize("solver", ["gurobi", "highs"])
 def test_the_ramp_gets_what_the_freeway_leaves_and_the_freeway_is_not_held(road, solver):
     estimate, limits = steady(road, 3400, 600, queue=8)
-    plan = MeteringProgram(road, 10, solver).solve(
-        estimate, limits, np.array([4000 / 3600]), Uncertainty("mean")
-    )
+    plan = MeteringProgram(road, 10, solver).solve(estimate, limits, capacities(4000), Uncertainty("mean"))
     np.testing.assert_allclose(3600 * plan.release[0, :6], 600, atol=1)
     np.testing.assert_allclose(3600 * plan.outflow[0], 3400, atol=1)
 
@@ -56,8 +60,83 @@ def test_light_traffic_rests_in_green(road):
 def test_a_standing_queue_lowers_the_capacity(road):
     estimate, limits = steady(road, 3300, 600)
     controller = Nominal(road)
-    controller.rates(replace(estimate, station_speed=0.2 * estimate.station_speed), limits)
+    controller.rates(strained(estimate, 3), limits)
     assert 3600 * controller.record["merge_capacity"] == pytest.approx([3600])
+
+
+def strained(estimate, factor, stations=slice(None)):
+    """The same flows, denser and slower."""
+    scale = np.ones(len(estimate.station_flow))
+    scale[stations] = factor
+    return replace(
+        estimate,
+        station_occupancy=estimate.station_occupancy * scale,
+        station_speed=estimate.station_speed / scale,
+    )
+
+
+def test_a_ramp_vehicle_weighs_more_at_its_merge(road):
+    estimate, limits = steady(road, 3400, 900, queue=3)
+    plan = MeteringProgram(road, 10, "highs", 3).solve(
+        estimate, limits, capacities(3700, 4400), Uncertainty("mean")
+    )
+    # 600 veh/h too many, and each vehicle held relieves the merge of three.
+    assert 650 < 3600 * plan.rates[0] <= 700  # a little less, for those already under way
+    assert plan.limit == ["merge"]
+
+
+def test_strain_past_the_merge_cuts_the_rate_before_a_queue_stands(road):
+    estimate, limits = steady(road, 3300, 700, queue=15)
+    calm, dense = (Nominal(road).rates(strained(estimate, factor, -1), limits)[0] for factor in (1, 1.4))
+    assert dense < calm - 200 / 3600
+
+
+def test_high_occupancy_on_a_fast_road_is_no_strain(road):
+    estimate, limits = steady(road, 3300, 700, queue=3)
+    fast = replace(
+        estimate, station_occupancy=2 * estimate.station_occupancy, station_speed=1.1 * estimate.station_speed
+    )
+    assert Robust(road).rates(fast, limits) == pytest.approx(limits.highest)
+
+
+def test_a_green_meter_starts_only_for_a_real_cut_and_runs_while_a_queue_stands(road):
+    controller = Nominal(road, capacity_share=1, least_cut_veh_h=200)
+    states = [(3350, 3), (3750, 3), (3350, 15), (3000, 1)]
+    rates = [controller.rates(*steady(road, entry, 700, queue))[0] for entry, queue in states]
+    assert [rate < 0.5 for rate in rates] == [False, True, True, False]
+
+
+def test_lost_loops_lower_the_robust_capacity_alone(road):
+    estimate, limits = steady(road, 3300, 700)
+
+    def capacity(kind, health):
+        controller = kind(road)
+        controller.rates(replace(estimate, station_health=health * estimate.station_health), limits)
+        return controller.record["merge_capacity"][0]
+
+    assert capacity(Robust, 0.5) < capacity(Robust, 1) < capacity(Nominal, 1) == capacity(Nominal, 0.5)
+
+
+def test_the_record_says_whether_the_merge_kept_to_its_planned_capacity(road):
+    controller, held = Robust(road), []
+    for entry in [2000] * 4 + [4500] * 3:
+        controller.rates(*steady(road, entry, 700))
+        held.append(controller.record["bounds_held"][0])
+    np.testing.assert_array_equal(held, [np.nan] * 3 + [1, 1, 0, 0])
+    assert controller.record["planned_release"].shape == (1, 10)
+
+
+def test_links_share_the_deviation_of_their_sum(tmp_path):
+    road = build_site(load_scenario("i880"), tmp_path, demand_scale=0.01).road
+    independent = np.diag(1 / road.segment_lengths**2)
+    shrunk = SharedMargin(road, 300).shrink(independent)
+    shares = [0.88, 0.88, 1, 1]  # of the four links before the last merge
+    parts = list(zip(shares, road.segments, strict=False))
+    margins = [
+        share * np.sqrt(road.segment_lengths[p] @ shrunk[p, p] @ road.segment_lengths[p])
+        for share, p in parts
+    ]
+    assert sum(margins) == pytest.approx(np.sqrt(sum(share**2 * (p.stop - p.start) for share, p in parts)))
 
 
 def test_a_failed_solve_falls_back_to_demand_and_is_counted(road, monkeypatch):
