@@ -3,7 +3,6 @@
 import logging
 import sys
 from importlib import import_module
-from pathlib import Path
 
 import typer
 
@@ -16,8 +15,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for path in sorted(Path(__file__).parent.glob("*_command.py")):
-    app.command(path.stem.removesuffix("_command"))(import_module(f"experiments.cli.{path.stem}").command)
+for name in ("run", "compare", "report", "import", "calibrate", "tune", "build", "solve", "paper", "pems"):
+    app.command(name)(import_module(f"experiments.cli.{name}_command").command)
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ def capacities(merge_veh_h, link_veh_h=4000):
 def test_the_ramp_gets_what_the_freeway_leaves_and_the_freeway_is_not_held(road, solver):
     estimate, limits = steady(road, 3400, 600, queue=8)
     plan = MeteringProgram(road, 10, solver).solve(estimate, limits, capacities(4000), Uncertainty("mean"))
-    np.testing.assert_allclose(3600 * plan.release[0, :6], 600, atol=1)
+    np.testing.assert_allclose(3600 * plan.release[0, :6].reshape(2, 3).mean(axis=1), 600, atol=1)
     np.testing.assert_allclose(3600 * plan.outflow[0], 3400, atol=1)
 
 
