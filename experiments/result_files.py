@@ -15,7 +15,7 @@ from experiments.provenance import versions
 from experiments.run import RunResult
 from experiments.settings import RunSettings
 from networks.scenario import Scenario
-from networks.text_files import write_atomically
+from networks.text_files import spreadsheet_text, write_atomically
 from networks.toml_files import validate
 
 FORMAT_VERSION = 1
@@ -141,12 +141,8 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_atomically(path, table.map(_as_text).to_csv(index=False))
-
-
-def _as_text(cell: Any) -> Any:
-    """Stops a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    marked = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
+    write_atomically(path, marked.to_csv(index=False))
 
 
 def _origin(settings: RunSettings) -> dict[str, Any]:

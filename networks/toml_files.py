@@ -126,6 +126,8 @@ def _describe(fault: Mapping[str, Any]) -> str:
         text = "missing. Add it."
     elif fault["type"] == "value_error":
         text = str(fault["ctx"]["error"])
+    elif fault["type"] == "too_long":
+        text = f"has {len(fault['input']):,} entries. Give at most {fault['ctx']['max_length']:,}."
     else:
         text = f"{fault['msg'].replace('Input should', 'should')}, not {repr(fault['input'])[:60]}."
     return f"{place.lstrip('.')}: {text}" if place else text
