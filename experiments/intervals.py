@@ -9,6 +9,8 @@ from scipy.special import ndtri, stdtrit
 from controller.diagram import Array
 
 RISK = 0.05
+# As a mean's margin nears the mean itself, one end of a ratio's interval runs off, whatever the differences.
+WIDEST_MARGIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,21 +43,19 @@ def mean_interval(values: Array, family: int = 1) -> Interval:
 def percent_change(own: Array, other: Array, family: int = 1) -> Interval | None:
     """Fieller's interval for paired runs, which allows for the error in `other`'s mean too.
 
-    It excludes zero exactly when Student's interval of the differences does, unless `other`'s mean is
-    itself too uncertain to divide by.
+    It excludes zero exactly when Student's interval of the differences does. There is none while either
+    mean is too uncertain for a ratio.
     """
     changes = own - other
     change, base = float(changes.mean()), float(other.mean())
     if base <= 0:
         return None
     percent = 100 * change / base
-    if _alike(changes):
+    if _alike(changes) or _too_uncertain(own, other, _reach(len(own), family)):
         return Interval(percent)
     spread = _reach(len(own), family) ** 2 * np.cov(changes, other)
     # The ends are the ratios r at which (change - r·base)² equals its squared margin.
     square, cross, constant = base**2 - spread[1, 1], change * base - spread[0, 1], change**2 - spread[0, 0]
-    if square <= 0:
-        return Interval(percent)
     root = math.sqrt(max(cross**2 - square * constant, 0))
     return Interval(percent, float(100 * (cross - root) / square), float(100 * (cross + root) / square))
 
@@ -66,9 +66,13 @@ def seeds_needed(own: Array, other: Array, precision_percent: float, family: int
         return None
     spread = 100 * np.std(own - own.mean() / other.mean() * other, ddof=1) / other.mean()
     count = max(2, math.floor((ndtri(_level(family)) * spread / precision_percent) ** 2))
-    while _reach(count, family) * spread > precision_percent:
+    while (reach := _reach(count, family)) * spread > precision_percent or _too_uncertain(own, other, reach):
         count += 1
     return count
+
+
+def _too_uncertain(own: Array, other: Array, reach: float) -> bool:
+    return any(reach * runs.std(ddof=1) > WIDEST_MARGIN * abs(runs.mean()) for runs in (own, other))
 
 
 def _level(family: int) -> float:

@@ -54,6 +54,10 @@ class StoredResults:
         """A finished run, with its time series."""
         return read_run(self.folders[index])
 
+    def parameters(self, settings: RunSettings) -> dict[str, Any]:
+        """Those that a run's controller was given, the scenario's included."""
+        return self.scenario.controllers.get(settings.controller, {}) | settings.parameters
+
 
 def read_results(folder: str | Path) -> StoredResults:
     """The results in a folder of `run` or `compare`."""
@@ -116,7 +120,8 @@ def runs_table(results: StoredResults) -> pd.DataFrame:
     """A row for each run: its figures, then the settings that a study may vary."""
     return pd.DataFrame(
         {key: value for key, value in row.items() if key != "ramps"}
-        | settings.model_dump(include={"demand", "demand_scale", "detectors", "confidence"})
+        | settings.model_dump(include={"demand", "demand_scale", "detectors"})
+        | {"confidence": results.parameters(settings).get("confidence", settings.confidence)}
         | {f"faults.{key}": value for key, value in settings.faults.items()}
         | {f"parameters.{key}": value for key, value in settings.parameters.items()}
         for row, settings in zip(results.rows, results.settings, strict=True)

@@ -8,6 +8,7 @@ from experiments.measures import SIDE_EFFECTS, TIME_SPENT
 
 DEFAULT_PRECISION_PERCENT = 2.0
 MOST_LISTED = 10
+FEW_SEEDS = 4
 MISHAPS = {
     "teleports": ("teleports", "Teleported vehicles skip queues and red meters."),
     "collisions": ("collisions", "Check the drivers and the step length."),
@@ -56,9 +57,15 @@ def precision_advice(comparison: Comparison, precision_percent: float) -> str:
     target = f"±{precision_percent:g}%"
     if max(more) == 0:
         return f"Every difference in time spent is known to {target}."
-    rough = " That is a rough guess, from so few." if len(comparison.seeds) < 5 else ""
-    needed = _count(max(more), "more seed")
-    return f"To know every difference in time spent to {target} takes about {needed}.{rough}"
+    advice = (
+        f"To know every difference in time spent to {target} takes about {_count(max(more), 'more seed')}"
+    )
+    if len(comparison.seeds) > FEW_SEEDS:
+        return f"{advice}."
+    return (
+        f"With only {len(comparison.seeds)} seeds, intervals are very wide and can hide a large difference. "
+        f"{advice}, at a rough guess."
+    )
 
 
 def flags(comparison: Comparison) -> list[str]:
@@ -67,7 +74,7 @@ def flags(comparison: Comparison) -> list[str]:
     for key, (words, meaning) in MISHAPS.items():
         counts = {arm: [n for n in comparison.values(arm, key).values() if n] for arm in comparison.arms}
         where = [
-            f"{sum(found):g} in {_count(len(found), 'run')} of {comparison.label(arm)}"
+            f"{sum(found):,.0f} in {_count(len(found), 'run')} of {comparison.label(arm)}"
             for arm, found in counts.items()
             if found
         ]
@@ -133,19 +140,25 @@ def _verdict(comparison: Comparison, pair: Pair) -> str:
     difference = comparison.difference(arm, other)
     if difference is None:
         return f"{opening}: no seed on which both finished."
-    percent, change = difference.percent, difference.change
-    size = f"{change.value:+.1f} {TIME_SPENT.unit}"
-    if percent and percent.bounded:
-        size = f"{percent.value:+.1f}% (95% interval {_ends(percent)})"
-    elif change.bounded:
-        size += f" (95% interval {_ends(change)})"
-    elif percent:
-        size = f"{percent.value:+.1f}%"
+    size = _size(difference)
     if difference.seeds < len(comparison.seeds):
         size += f" on the {difference.seeds} of {len(comparison.seeds)} seeds that both finished"
     elif difference.seeds == 1:
         size += " on one seed"
     return f"{opening}: time spent {size}: {outcome(difference)}."
+
+
+def _size(difference: Difference) -> str:
+    percent, change = difference.percent, difference.change
+    hours = f"{change.value:+.1f} {TIME_SPENT.unit}"
+    if percent and percent.bounded:
+        return f"{percent.value:+.1f}% (95% interval {_ends(percent)})"
+    if not change.bounded:
+        return f"{percent.value:+.1f}%" if percent else hours
+    share = f"{percent.value:+.1f}%, or " if percent else ""
+    by_seed = difference.own - difference.other
+    seen = Interval(change.value, by_seed.min(), by_seed.max())
+    return f"{share}{hours} (single seeds {_ends(seen)}; 95% interval {_ends(change)})"
 
 
 def _failure(comparison: Comparison, arm: Arm) -> str:

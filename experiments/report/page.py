@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from controller.errors import InputError, suggest
 from experiments import verdicts
-from experiments.comparison import Comparison
+from experiments.comparison import Arm, Comparison, arm_of
 from experiments.report import run_figures, study_figures
 from experiments.report.drawing import FORMATS, house_style, render
 from experiments.report.examples import MOST_RAMPS, USUAL_CORRIDORS, Examples, Focus, choose_examples
@@ -20,6 +20,7 @@ from experiments.report.latex import to_latex
 from experiments.report.network_map import network_map
 from experiments.report.tables import Table, build_tables
 from experiments.result_files import SUMMARY, StoredResults, read_json, read_results, write_csv
+from experiments.settings import RunSettings
 from networks.text_files import write_atomically
 
 SPEED_FIGURES = [f"speeds_{number + 1}" for number in range(max(MOST_RAMPS, USUAL_CORRIDORS))]
@@ -60,6 +61,7 @@ def build_report(
             raise InputError(f"--formats: '{name}' is unknown. {suggest(name, FORMATS)}")
     folder = Path(folder)
     stored = read_results(folder)
+    _check_comparable(stored, folder)
     comparison = Comparison(stored.rows)
     examples = choose_examples(stored, comparison, focus or Focus())
     tables = _write_tables(folder / "tables", build_tables(comparison, precision_percent))
@@ -80,6 +82,18 @@ def build_report(
     )
     write_atomically(folder / "report.html", page)
     return Report(folder / "report.html", comparison, tables)
+
+
+def _check_comparable(stored: StoredResults, folder: Path) -> None:
+    """A mean is over runs that differ in their seed alone."""
+    first: dict[Arm, RunSettings] = {}
+    for row, settings in zip(stored.rows, stored.settings, strict=True):
+        unseeded = settings.model_copy(update={"seed": 0})
+        if first.setdefault(arm_of(row), unseeded) != unseeded:
+            raise InputError(
+                f"{folder}: its runs of {settings.controller} differ in more than their seed, as those of "
+                "tune and calibrate do. Read its runs.csv, or name a folder that run or compare wrote."
+            )
 
 
 def _write_tables(folder: Path, tables: dict[str, Table]) -> dict[str, Table]:

@@ -25,6 +25,7 @@ def differences(comparison: Comparison) -> Figure:
     look = looks(comparison.controllers)
     for measure, axes in zip(measures, row, strict=True):
         axes.axvline(0, color="0.3", lw=0.6)
+        seen = [0.0]
         axes.set_xlabel(f"Δ {measure.name}, {measure.unit}")
         for place, (arm, other) in enumerate(pairs):
             if difference := comparison.difference(arm, other, measure):
@@ -33,6 +34,8 @@ def differences(comparison: Comparison) -> Figure:
                 axes.plot(seeds, [place + 0.28] * len(seeds), "|", color=style["color"], ms=3, alpha=0.5)
                 axes.plot(_span(change), [place] * 2, color=style["color"], lw=1.4)
                 axes.plot(change.value, place, **style)
+                seen += list(seeds)
+        axes.set_xlim(_near(np.array(seen), axes.get_xlim()))
         _widen(axes)
     return figure
 
@@ -87,10 +90,10 @@ def sweep_curves(comparison: Comparison) -> Figure:
     return figure
 
 
-def _near(means: Array, limits: tuple[float, float]) -> tuple[float, float]:
-    """Limits that let the wide intervals of a few seeds run off, rather than shrink the curve to a dot."""
-    room = float(np.ptp(means)) or np.inf
-    return max(limits[0], means.min() - room), min(limits[1], means.max() + room)
+def _near(points: Array, limits: tuple[float, float]) -> tuple[float, float]:
+    """Limits that let the wide intervals of a few seeds run off, rather than shrink the points to a dot."""
+    room = float(np.ptp(points)) or np.inf
+    return max(limits[0], points.min() - room), min(limits[1], points.max() + room)
 
 
 def _sweep_axis(comparison: Comparison, column: Any) -> dict[Any, float]:

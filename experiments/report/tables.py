@@ -152,7 +152,13 @@ def _differences(comparison: Comparison, title: str, pairs: list[Pair], precisio
         f"Differences paired by seed, with 95% intervals{together if comparison.family > 1 else ''}. "
         "Bold ones exclude zero."
     )
+    if any(_lacks_percent_interval(comparison.difference(*pair)) for pair in pairs):
+        note += " A percentage has no interval where the means are too uncertain to divide: read the veh·h."
     return Table(title, note if len(comparison.seeds) > 1 else "Differences on one seed.", headings, rows)
+
+
+def _lacks_percent_interval(spent: Difference | None) -> bool:
+    return bool(spent and spent.percent and spent.change.bounded and not spent.percent.bounded)
 
 
 def _means_note(comparison: Comparison) -> str:

@@ -35,8 +35,19 @@ def test_differences_are_paired_by_seed_whatever_the_order():
     rows = rows_of({"none": [100, 200, 300], "alinea": [82, 180, 278]})
     # The reference is too uncertain to divide by, but the difference is sharp.
     assert verdicts(Comparison(rows[:3] + rows[:2:-1])) == [
-        "alinea against none: time spent -20.0 veh·h (95% interval -25.0 to -15.0): lower."
+        "alinea against none: time spent -10.0%, or -20.0 veh·h "
+        "(single seeds -22.0 to -18.0; 95% interval -25.0 to -15.0): lower."
     ]
+
+
+def test_two_seeds_show_what_was_seen_and_say_how_little_it_proves():
+    comparison = compare({"none": [385, 415], "alinea": [380, 398], "robust": [350, 352]})
+    # The changes are -5 and -17, and t(1 - 0.025 / 3, 1) is 38.19.
+    assert verdicts(comparison)[0] == (
+        "alinea against none: time spent -2.8%, or -11.0 veh·h "
+        "(single seeds -17.0 to -5.0; 95% interval -240.1 to +218.1): no detectable difference."
+    )
+    assert precision_advice(comparison, 2).startswith("With only 2 seeds, intervals are very wide")
 
 
 def test_other_measures_are_corrected_for_every_pair():
@@ -108,8 +119,8 @@ def test_the_advice_counts_the_seeds_still_to_run():
 
 @pytest.mark.parametrize("key", ["teleports", "collisions", "fallbacks", "vehicles_unfinished"])
 def test_mishaps_are_flagged(key):
-    (flag,) = flags(compare({"a": [1, 2, 3], "b": [1, 2, 3]}, **{key: {"a": [0, 0, 0], "b": [2, 0, 5]}}))
-    assert ": 7 in 2 runs of b. " in flag
+    (flag,) = flags(compare({"a": [1, 2, 3], "b": [1, 2, 3]}, **{key: {"a": [0, 0, 0], "b": [2, 0, 10**6]}}))
+    assert ": 1,000,002 in 2 runs of b. " in flag
 
 
 def test_a_sweep_compares_at_each_value_and_across_values():

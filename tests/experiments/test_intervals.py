@@ -37,7 +37,7 @@ def test_a_percentage_holds_the_truth_95_times_in_100():
 
 def test_a_percentage_and_its_difference_agree_on_what_is_detectable():
     random = np.random.default_rng(3)
-    runs = [paired_runs(random, 5) for _ in range(200)]
+    runs = [pair for _ in range(200) if percent_change(*(pair := paired_runs(random, 5))).bounded]
     signs = [mean_interval(own - other).sign for own, other in runs]
     assert [percent_change(own, other).sign for own, other in runs] == signs
     assert set(signs) == {-1, 0}
@@ -59,3 +59,21 @@ def test_the_seeds_said_to_be_needed_give_that_precision():
     needed = seeds_needed(*paired_runs(random, 20_000), precision_percent=4, family=6)
     intervals = [percent_change(*paired_runs(random, needed), family=6) for _ in range(300)]
     assert np.mean([(each.high - each.low) / 2 for each in intervals]) == pytest.approx(4, rel=0.03)
+
+
+@pytest.mark.parametrize(("seeds", "family"), [(2, 1), (2, 3), (3, 6)])
+def test_a_percentage_from_few_seeds_is_possible_and_not_lopsided(seeds, family):
+    random = np.random.default_rng(5)
+    others = random.normal(400, 40, (500, seeds))
+    found = [percent_change(runs * random.normal(0.97, 0.03, seeds), runs, family) for runs in others]
+    bounded = [each for each in found if each.bounded]
+    assert len(bounded) > 20
+    for each in bounded:
+        assert each.low > -100
+        assert 1 / 3 < (each.high - each.value) / (each.value - each.low) < 3
+
+
+def test_a_percentage_with_no_interval_needs_more_seeds():
+    own, other = np.array([270.0, 360.1, 450]), np.array([300.0, 400, 500])
+    assert not percent_change(own, other).bounded
+    assert seeds_needed(own, other, precision_percent=2) == 4

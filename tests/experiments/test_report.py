@@ -72,9 +72,8 @@ def texts(path):
 
 def test_report_rebuilds_a_run_cut_short_from_its_files(small_path, tmp_path):
     out, runner = tmp_path / "résultats 1", CliRunner()
-    ran = runner.invoke(
-        app, ["run", str(small_path), "--controller", "none", "--end", "30", "--out", str(out)]
-    )
+    options = ["--controller", "none", "--end", "30", "--fault", "dead=0.2", "--out", str(out)]
+    ran = runner.invoke(app, ["run", str(small_path), *options])
     assert "Warning: Vehicles that did not arrive" in ran.stdout, ran.exception
     first = (out / "report.html").read_bytes()
     for name in ("figures", "tables", "sumo"):
@@ -84,6 +83,7 @@ def test_report_rebuilds_a_run_cut_short_from_its_files(small_path, tmp_path):
     assert again.stdout == ran.stdout
     assert (out / "report.html").read_bytes() == first
     assert b"version: eclipse-sumo" in first
+    assert b"Detectors: clean, but with dead = 0.2." in first
     pdf = (out / "figures/meters.pdf").read_bytes()
     assert pdf.startswith(b"%PDF")
     assert b"/Type3" not in pdf
@@ -169,6 +169,21 @@ def test_a_controller_that_a_sweep_does_not_reach_is_compared_at_every_value(rea
     ]
     rows = study_figures.differences(comparison).axes[0].get_yticklabels()
     assert [label.get_text() for label in rows] == ["none, 0", "none, 5"]
+
+
+def test_two_seeds_wide_intervals_leave_the_differences_readable(real):
+    rows = study(real, ["none", "a", "b"], seeds=[1, 100]).rows
+    comparison = Comparison(rows)
+    assert comparison.difference(*comparison.reference_pairs[1]).change.low < -40
+    assert study_figures.differences(comparison).axes[0].get_xlim() == pytest.approx((-8, 4))
+    assert "read the veh·h" in build_tables(comparison, 2)["against_reference"].note
+
+
+def test_runs_with_other_settings_are_not_pooled(real, build):
+    stored = study(real, ["a"])
+    stored.settings[1] = stored.settings[1].model_copy(update={"demand_scale": 1.2})
+    with pytest.raises(InputError, match="differ in more than their seed"):
+        build(stored)
 
 
 def test_coverage_defined_in_only_some_runs_says_in_how_many(real):
