@@ -20,6 +20,7 @@ from networks.scenario import LinkSpec, Scenario
 from networks.toml_files import validate
 
 FITS = "fits.csv"
+PURPOSE = "calibrate"
 DEFAULT_SCALES = (1.0, 1.2)
 
 
@@ -42,7 +43,7 @@ def calibrate(
         validate(RunSettings, shared | {"controller": name, "demand_scale": scale, "seed": seed}, "calibrate")
         for seed, (_, scale, name) in enumerate(cases, FIRST_SEED)
     ]
-    for row in run_study(scenario, runs, folder, jobs, announce):
+    for row in run_study(scenario, runs, folder, jobs, announce, labels=[{"purpose": PURPOSE}] * len(runs)):
         if "error" in row:
             raise RunError(f"The run with seed {row['seed']} failed: {row['error']}")
     results = [read_run(run_folder(folder, settings)) for settings in runs]

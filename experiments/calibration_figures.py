@@ -29,6 +29,8 @@ def write_figures(folder: Path, scenario: Scenario, fits: list[LinkFit]) -> None
             for axes, (link, fit) in zip(grid, broken, strict=False):
                 _draw_breakdowns(axes, link, fit, scenario.period_s)
             _save(figure, folder / "breakdowns.png")
+        else:
+            (folder / "breakdowns.png").unlink(missing_ok=True)
 
 
 def _grid(count: int, across: str, up: str) -> tuple[Figure, list[Any]]:

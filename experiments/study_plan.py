@@ -83,7 +83,7 @@ class Study(SharedSettings):
         else:
             arms = [(settings, {}) for settings in settings_for(self.scenario, self, self.controllers)]
         check_run_count(len(arms) * self.seeds)
-        _try_out(self.scenario, [settings for settings, _ in arms])
+        try_out(self.scenario, [settings for settings, _ in arms])
         seeds = range(self.first_seed, self.first_seed + self.seeds)
         runs = [settings.model_copy(update={"seed": seed}) for seed in seeds for settings, _ in arms]
         return runs, [labels for _, labels in arms] * self.seeds
@@ -153,7 +153,7 @@ def _locate(controller: str, folder: Path) -> str:
     return str(folder / source.replace("\\", "/")) + f":{class_name}"
 
 
-def _try_out(scenario: Scenario, runs: list[RunSettings]) -> None:
+def try_out(scenario: Scenario, runs: list[RunSettings]) -> None:
     """Refuses a bad name or parameter now, rather than when its run's turn comes."""
     for settings in runs:
         check_settings(scenario, settings)

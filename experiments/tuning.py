@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import qmc
 
 from controller.catalogue import check_parameters, controller_class
@@ -18,6 +19,7 @@ ROUNDS = 3
 LEAST_BUDGET = 12
 # A range whose ends are this far apart is searched by ratio.
 WIDE_RANGE = 3.0
+LARGEST_END = 1e12
 
 Simulate = Callable[[list[RunSettings]], list[dict[str, Any]]]
 
@@ -31,6 +33,10 @@ class Candidate:
     @property
     def mean(self) -> float:
         return float(np.mean(self.time_spent))
+
+    @property
+    def failures(self) -> int:
+        return self.time_spent.count(math.inf)
 
 
 def tune(
@@ -63,16 +69,46 @@ def tune(
     return sorted(candidates, key=lambda candidate: (-len(candidate.time_spent), candidate.mean))
 
 
-def _draw(settings: RunSettings, ranges: SearchSpace, ramps: int, count: int) -> list[dict[str, Any]]:
-    """The controller's defaults, then a Latin hypercube."""
-    kind = controller_class(settings.controller)
-    space = ranges or dict(getattr(kind, "search_space", {}))
+def candidates_table(candidates: list[Candidate]) -> pd.DataFrame:
+    """A parameter left at its default is empty."""
+    return pd.DataFrame(
+        {"seeds": len(one.time_spent), "failed": one.failures, "mean_tts_veh_h": round(one.mean, 2)}
+        | one.parameters
+        for one in candidates
+    )
+
+
+def _space(settings: RunSettings, ranges: SearchSpace) -> SearchSpace:
+    """The given ranges, or else the controller's own for the parameters that are not held."""
+    source = "--search" if ranges else f"search_space of '{settings.controller}'"
+    if held := ranges.keys() & settings.parameters.keys():
+        raise InputError(f"--search: {min(held)} is also held by --set. Remove one of the two.")
+    space = ranges or getattr(controller_class(settings.controller), "search_space", {})
+    if not isinstance(space, Mapping):
+        raise InputError(f'{source}: write it as {{"name": (low, high)}}.')
+    for name, ends in space.items():
+        if not _is_range(ends):
+            raise InputError(f"{source}: {name} is {ends!r}. Give two numbers, the lower first.")
     space = {name: ends for name, ends in space.items() if name not in settings.parameters}
     if not space:
         raise InputError(
             f"controller '{settings.controller}' has nothing to tune. Give ranges as --search KEY=LOW,HIGH."
         )
     check_parameters(settings.controller, space)
+    return space
+
+
+def _is_range(ends: Any) -> bool:
+    try:
+        low, high = ends
+        return bool(-LARGEST_END < low < high < LARGEST_END)
+    except (TypeError, ValueError):
+        return False
+
+
+def _draw(settings: RunSettings, ranges: SearchSpace, ramps: int, count: int) -> list[dict[str, Any]]:
+    """The controller's defaults, then a Latin hypercube."""
+    kind, space = controller_class(settings.controller), _space(settings, ranges)
     widths = {name: ramps if name in getattr(kind, "per_ramp", ()) else 1 for name in space}
     points = qmc.LatinHypercube(sum(widths.values()), seed=FIRST_SEED).random(count - 1)
     drawn: list[dict[str, Any]] = [{} for _ in points]

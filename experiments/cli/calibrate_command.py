@@ -5,7 +5,17 @@ from typing import Annotated
 from typer import Option
 
 from experiments.cli import options
-from experiments.cli.scenario_output import Jobs, announce, scenario_target
+
+HEADINGS = {
+    "free_flow_speed_km_h": ("speed", "km/h"),
+    "capacity_veh_h_lane": ("capacity", "veh/h/lane"),
+    "jam_density_veh_km_lane": ("jam", "veh/km/lane"),
+    "highest_flow_veh_h_lane": ("highest", "veh/h/lane"),
+    "breakdowns": ("breakdowns", ""),
+    "breakdown_flow_veh_h": ("breakdown", "veh/h"),
+    "discharge_flow_veh_h": ("discharge", "veh/h"),
+    "critical_occupancy_percent": ("occupancy", "%"),
+}
 
 
 def command(
@@ -17,27 +27,31 @@ def command(
     ] = None,
     demand: options.Demand = "peak",
     end: options.End = None,
-    jobs: Jobs = None,
+    jobs: options.Jobs = None,
 ) -> None:
     """Fit each link's diagram and each merge's capacity to SUMO runs."""
     import pandas as pd
 
-    from experiments.calibration import DEFAULT_SCALES, FITS, calibrate
-    from networks.scenario_files import load_scenario, save_scenario, scenario_path
+    from experiments.calibration import DEFAULT_SCALES, FITS, PURPOSE, calibrate
+    from experiments.cli.display import announce, resumable
+    from experiments.cli.scenario_output import scenario_target, write_scenario
+    from networks.scenario_files import load_scenario, scenario_path
 
-    loaded, target = load_scenario(scenario), scenario_target(scenario_path(scenario), out)
-    fitted = calibrate(
-        loaded,
-        out,
-        seeds=seeds,
-        scales=scale or DEFAULT_SCALES,
-        demand=demand,
-        end_s=end,
-        jobs=jobs,
-        announce=announce,
-    )
-    save_scenario(fitted, target, like=scenario_path(scenario))
-    fits = pd.read_csv(out / FITS, dtype=str, keep_default_na=False).set_index("link")
-    print(fits.rename(columns=lambda name: name.partition("_")[0]).to_string(index_names=False))
-    print(f"A link with no breakdown keeps its capacity, unless it carried more. Units are in {out / FITS}.")
-    print(f"Scenario: {target}")
+    loaded, source = load_scenario(scenario), scenario_path(scenario)
+    target = scenario_target(source, out, PURPOSE)
+    with resumable():
+        fitted = calibrate(
+            loaded,
+            out,
+            seeds=seeds,
+            scales=scale or DEFAULT_SCALES,
+            demand=demand,
+            end_s=end,
+            jobs=jobs,
+            announce=announce,
+        )
+    fits = pd.read_csv(out / FITS, dtype=str, keep_default_na=False, index_col="link")
+    fits.columns = pd.MultiIndex.from_tuples([HEADINGS[name] for name in fits.columns])
+    print(fits.to_string(index_names=False, sparsify=False))
+    print("A link with no breakdown keeps its capacity, unless it carried more.")
+    write_scenario(fitted, target, source)

@@ -1,7 +1,6 @@
 """`rampmeter compare`."""
 
 import re
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -14,14 +13,17 @@ from experiments.cli import options
 def command(
     context: Context,
     scenario: Annotated[
-        str, Argument(metavar="SCENARIO", help="i880, ca92_101, or the TOML file of a scenario or a study.")
+        str,
+        Argument(
+            metavar="SCENARIO", help="i880, ca92_101, a scenario's TOML file or folder, or a study's file."
+        ),
     ],
     out: options.OptionalOut = None,
     controllers: Annotated[
-        str, Option(help="Separated by commas. The first is the reference.")
+        str, Option(help=f"Separated by commas, the reference first. Any of {options.CONTROLLER_NAMES}.")
     ] = "none,alinea,nominal,robust",
     seeds: Annotated[int, Option(min=1, max=1000, help="How many seeds each controller runs.")] = 10,
-    first_seed: options.Seed = 1,
+    first_seed: Annotated[int, Option(min=0, help="The other seeds follow it.")] = 1,
     demand: options.Demand = "peak",
     demand_scale: options.DemandScale = 1.0,
     detectors: options.Detectors = "clean",
@@ -39,14 +41,14 @@ def command(
             help="Repeat at each value of confidence, demand_scale, detectors, a fault level or a parameter.",
         ),
     ] = None,
-    jobs: Annotated[int | None, Option(min=1, help="Runs at a time. By default, one for each core.")] = None,
+    jobs: options.Jobs = None,
     scheduler: Annotated[
         str | None,
         Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://HOST:PORT, or its JSON file."),
     ] = None,
 ) -> None:
     """Run several controllers on the same seeds, and report their differences."""
-    from experiments.cli.display import progress_bar, report_results
+    from experiments.cli.display import announce, progress_bar, report_results, resumable
     from experiments.study_plan import Study, is_study_file, load_study
     from networks.scenario_files import load_scenario
     from networks.toml_files import validate
@@ -56,19 +58,15 @@ def command(
         study = load_study(scenario, **typed)
     else:
         study = validate(Study, typed | {"scenario": load_scenario(scenario)}, "command line")
-    with progress_bar() as bar:
+    with resumable(), progress_bar() as bar:
         task = bar.add_task("Simulating", total=None)
 
-        def announce(line: str) -> None:
+        def follow(line: str) -> None:
             if counts := re.match(r"\[(\d+)/(\d+)\]", line):
                 bar.update(task, completed=int(counts[1]), total=int(counts[2]))
-            print(line, file=sys.stderr)
+            announce(line)
 
-        try:
-            table = study.run(out, jobs=jobs, scheduler=scheduler, announce=announce)
-        except KeyboardInterrupt:
-            announce("Stopped. Finished runs are kept, and the same command resumes.")
-            raise
+        table = study.run(out, jobs=jobs, scheduler=scheduler, announce=follow)
     report_results(table.attrs["folder"])
     if errors := list(table["error"].dropna()) if "error" in table else []:
         raise RunError(f"{len(errors)} of {len(table)} runs failed. The first: {errors[0]}")

@@ -1,6 +1,8 @@
 """Progress on standard error, and results on standard output."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,19 @@ def progress_bar() -> Progress:
     return Progress(console=Console(stderr=True), redirect_stdout=False, transient=True)
 
 
+def announce(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        announce("Stopped. Finished runs are kept, and the same command resumes.")
+        raise
+
+
 def report_results(
     folder: Path, precision_percent: float = verdicts.DEFAULT_PRECISION_PERCENT, **options: Any
 ) -> None:
@@ -34,7 +49,8 @@ def report_results(
     summary = report.tables["summary"]
     _print_table(summary, set(summary.headings), intervals=False)
     if rivals := report.tables.get("against_best_other") or report.tables.get("against_reference"):
-        _print_table(rivals, RIVAL_COLUMNS, intervals=True)
+        # With so few seeds the intervals would bury the figures. The verdicts give those of time spent.
+        _print_table(rivals, RIVAL_COLUMNS, intervals=len(comparison.seeds) > verdicts.FEW_SEEDS)
     lines = [
         *verdicts.verdicts(comparison),
         *verdicts.headlines(comparison),

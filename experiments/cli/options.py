@@ -9,7 +9,16 @@ from typer import Argument, Context, Option
 
 from controller.errors import InputError
 
-ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="i880, ca92_101, or a scenario TOML file.")]
+# Written out, since the catalogue would load NumPy for --help.
+CONTROLLER_NAMES = (
+    "none, fixed, alinea, pi-alinea, metaline, hero, nominal, robust, robust-paper, "
+    "or your own as file.py:Class or module:Class"
+)
+
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="i880, ca92_101, or a scenario's TOML file or folder.")
+]
+Controller = Annotated[str, Option(help=f"One of {CONTROLLER_NAMES}.")]
 Out = Annotated[Path, Option(help="The folder for the results.")]
 OptionalOut = Annotated[Path | None, Option(help="The folder for the results. By default, one in out/.")]
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="Decides the arrivals and the drivers.")]
@@ -30,8 +39,10 @@ End = Annotated[
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A controller's parameter.")
 ]
+Jobs = Annotated[int | None, Option(min=1, help="Runs at a time. By default, one for each core.")]
 
 NOT_SETTINGS = ("scenario", "out", "jobs", "scheduler")
+RANGE = "KEY=LOW,HIGH"
 
 
 def given_options(context: Context) -> dict[str, Any]:
@@ -49,7 +60,16 @@ def given_options(context: Context) -> dict[str, Any]:
         given["sweep"] = {
             key: [_value(part) for part in text.split(",") if part.strip()] for key, text in pairs
         }
+    if "search" in given:
+        given["search"] = {key: _range(key, text) for key, text in _pairs(given["search"], "--search", RANGE)}
     return given
+
+
+def _range(key: str, text: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise InputError(f"--search {key}={text}: write it as {RANGE}, with two numbers.") from None
 
 
 def _pairs(assignments: list[str], option: str, form: str) -> list[tuple[str, str]]:

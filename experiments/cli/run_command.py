@@ -2,9 +2,8 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Annotated
 
-from typer import Context, Option
+from typer import Context
 
 from controller.errors import RunError
 from experiments.cli import options
@@ -14,9 +13,7 @@ def command(
     context: Context,
     scenario: options.ScenarioName,
     out: options.OptionalOut = None,
-    controller: Annotated[
-        str, Option(help="A built-in one, such as none, alinea or robust, or your own as file.py:Class.")
-    ] = "robust",
+    controller: options.Controller = "robust",
     seed: options.Seed = 1,
     demand: options.Demand = "peak",
     demand_scale: options.DemandScale = 1.0,

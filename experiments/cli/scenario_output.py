@@ -1,23 +1,33 @@
 """What `calibrate` and `tune` share: each runs a study, and writes a changed copy of the scenario."""
 
-import sys
+from itertools import count
 from pathlib import Path
-from typing import Annotated
-
-from typer import Option
 
 from controller.errors import InputError
-
-Jobs = Annotated[int | None, Option(min=1, help="Runs at a time. By default, one for each core.")]
-
-
-def announce(line: str) -> None:
-    print(line, file=sys.stderr)
+from experiments.result_files import PLAN, read_results
+from experiments.result_folders import FolderTaken
+from networks.scenario import Scenario
+from networks.scenario_files import save_scenario
 
 
-def scenario_target(source: Path, folder: Path) -> Path:
-    """The file to write. Only the same command's earlier output is overwritten."""
+def scenario_target(source: Path, folder: Path, purpose: str) -> Path:
+    """The file to write, in a folder that holds no runs but those labelled with this `purpose`."""
     target = folder / "scenario.toml"
-    if target.exists() and (target.samefile(source) or not (folder / "settings.json").exists()):
+    rows = read_results(folder).rows if (folder / PLAN).exists() else []
+    purposes = {row.get("purpose", "another command") for row in rows if "error" not in row}
+    if target.exists() and (target.samefile(source) or not purposes):
         raise InputError(f"{target} would be overwritten. Choose another --out.")
+    if others := purposes - {purpose}:
+        raise FolderTaken(folder, f"holds the results of {min(others)}")
     return target
+
+
+def write_scenario(scenario: Scenario, target: Path, source: Path) -> None:
+    """An earlier file that differs is kept: it came from other options, or the user edited it."""
+    draft = target.with_name(f".{target.name}.new")
+    save_scenario(scenario, draft, like=source)
+    if target.exists() and target.read_bytes() != draft.read_bytes():
+        names = (target.with_suffix(f".old{number}.toml") for number in count(1))
+        print(f"The earlier scenario is kept as {target.rename(next(n for n in names if not n.exists()))}.")
+    draft.replace(target)
+    print(f"Scenario: {target}")

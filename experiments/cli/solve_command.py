@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from controller.errors import InputError, RunError
+from experiments.cli import options
 
 if TYPE_CHECKING:
     from experiments.open_loop import SolvedProblem
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 def command(
     problem: Annotated[Path, Argument(metavar="PROBLEM.toml", help="A link or a network, and an objective.")],
-    solver: Annotated[str, Option(help="auto, gurobi or highs.")] = "auto",
+    solver: options.Solver = "auto",
     as_json: Annotated[bool, Option("--json", help="Print the result and every flow as JSON.")] = False,
     write: Annotated[Path | None, Option(metavar="FILE", help="Save the model as .lp or .mps.")] = None,
 ) -> None:

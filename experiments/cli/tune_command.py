@@ -1,71 +1,66 @@
 """`rampmeter tune`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Context, Option
 
-from controller.errors import InputError
 from experiments.cli import options
-from experiments.cli.scenario_output import Jobs, announce, scenario_target
 
 
 def command(
     context: Context,
     scenario: options.ScenarioName,
     out: options.Out,
-    controller: Annotated[str, Option(help="A built-in name, module:Class or file.py:Class.")],
+    controller: options.Controller,
     budget: Annotated[int, Option(min=12, max=1500, help="The most runs to spend.")] = 48,
     search: Annotated[
-        list[str] | None, Option(metavar="KEY=LOW,HIGH", help="Search this instead of the usual ranges.")
+        list[str] | None, Option(metavar=options.RANGE, help="Search this instead of the usual ranges.")
     ] = None,
     parameters: options.Assignments = None,
     demand: options.Demand = "peak",
     detectors: options.Detectors = "clean",
     faults: options.FaultLevels = None,
     end_s: options.End = None,
-    jobs: Jobs = None,
+    jobs: options.Jobs = None,
 ) -> None:
     """Search a controller's parameters for the least time spent, on seeds from 1000."""
-    import pandas as pd
-
+    from experiments.cli.display import announce, resumable
+    from experiments.cli.scenario_output import scenario_target, write_scenario
     from experiments.result_files import write_csv
     from experiments.settings import RunSettings
     from experiments.study import run_study
-    from experiments.tuning import tune
-    from networks.scenario_files import load_scenario, save_scenario, scenario_path
+    from experiments.study_plan import try_out
+    from experiments.sweeps import settings_for
+    from experiments.tuning import candidates_table, tune
+    from networks.scenario_files import load_scenario, scenario_path
     from networks.toml_files import validate
 
-    loaded, target = load_scenario(scenario), scenario_target(scenario_path(scenario), out)
-    typed = options.given_options(context)
-    settings = validate(
-        RunSettings, {key: typed[key] for key in typed if key in RunSettings.model_fields}, "command line"
-    )
+    loaded, source = load_scenario(scenario), scenario_path(scenario)
     # Earlier tuning would give this controller a head start.
     untuned = loaded.model_copy(update={"controllers": {}})
-    candidates = tune(
-        settings,
-        lambda runs: run_study(untuned, runs, out, jobs, announce),
-        ramps=len(loaded.on_ramps),
-        budget=budget,
-        ranges=dict(map(_parse_range, search or [])),
+    typed = options.given_options(context)
+    asked = validate(
+        RunSettings, {key: typed[key] for key in typed if key in RunSettings.model_fields}, "command line"
     )
-    table = pd.DataFrame(
-        {"seeds": len(one.time_spent), "mean_tts_veh_h": round(one.mean, 1), **one.parameters}
-        for one in candidates
-    )
+    (settings,) = settings_for(untuned, asked, [asked.controller])
+    purpose = f"tune {settings.controller}"
+    target = scenario_target(source, out, purpose)
+
+    def simulate(runs: list[RunSettings]) -> list[dict[str, Any]]:
+        try_out(untuned, runs)
+        return run_study(untuned, runs, out, jobs, announce, labels=[{"purpose": purpose}] * len(runs))
+
+    with resumable():
+        candidates = tune(
+            settings, simulate, ramps=len(loaded.on_ramps), budget=budget, ranges=typed.get("search")
+        )
+    best, table = candidates[0], candidates_table(candidates)
     write_csv(out / "candidates.csv", table)
-    tuned = loaded.controllers | {settings.controller: candidates[0].parameters}
-    save_scenario(loaded.model_copy(update={"controllers": tuned}), target, like=scenario_path(scenario))
     print(table.to_string(index=False, na_rep="default"))
-    print(f"The first row is the best. Only means over the same seeds compare.\nScenario: {target}")
-
-
-def _parse_range(text: str) -> tuple[str, tuple[float, float]]:
-    key, _, ends = text.partition("=")
-    try:
-        low, high = map(float, ends.split(","))
-        if -1e12 < low < high < 1e12:
-            return key.strip(), (low, high)
-    except ValueError:
-        pass
-    raise InputError(f"--search {text}: write it as KEY=LOW,HIGH, with LOW below HIGH.")
+    print("The first row is the best. Only means over the same seeds compare.")
+    if best.failures:
+        print(f"Warning: even the best failed {best.failures} of its runs. {out / 'runs.csv'} says why.")
+    if dropped := sorted(loaded.controllers.get(settings.controller, {}).keys() - best.parameters.keys()):
+        print(f"Back at their defaults: {', '.join(dropped)}. To hold a value, give it with --set.")
+    tuned = loaded.controllers | {settings.controller: best.parameters}
+    write_scenario(loaded.model_copy(update={"controllers": tuned}), target, source)

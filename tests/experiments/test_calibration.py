@@ -1,7 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
+from experiments.cli.app import app
 from experiments.fitting import fit_links
 from experiments.run import RunResult
 from networks.scenario_files import load_scenario
@@ -73,3 +75,25 @@ def test_calibrate_then_tune_write_scenarios_that_keep_the_users_comments(small_
     assert load_scenario(tmp_path / "b").controllers["alinea"]["gain_veh_h"] == 33
     assert len(pd.read_csv(tmp_path / "b" / "runs.csv")) == 12
     assert (tmp_path / "b" / "scenario.toml").read_text().startswith("# mine\n")
+
+
+def test_a_second_command_in_one_folder_loses_nothing(small_path, tmp_path):
+    out = tmp_path / "out"
+
+    def invoke(command, *options):
+        return CliRunner().invoke(app, [command, str(small_path), "--end", "60", "--out", str(out), *options])
+
+    calibrate = ("calibrate", "--seeds", "1", "--scale", "1", "--jobs", "1")
+    assert "veh/h/lane" in invoke(*calibrate).stdout
+    fitted = (out / "scenario.toml").read_text()
+    assert "holds the results of calibrate" in str(invoke("tune", "--controller", "alinea").exception)
+
+    (out / "scenario.toml").write_text("# edited\n" + fitted)
+    (out / "breakdowns.png").write_text("of an earlier fit")
+    assert "scenario.old1.toml" in invoke(*calibrate).stdout
+    assert invoke(*calibrate).exit_code == 0
+    assert {path.name: path.read_text() for path in out.glob("*scenario*")} == {
+        "scenario.toml": fitted,
+        "scenario.old1.toml": "# edited\n" + fitted,
+    }
+    assert not (out / "breakdowns.png").exists()

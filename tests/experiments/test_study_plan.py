@@ -1,12 +1,17 @@
 """What a study's options and files ask for. Nothing here simulates."""
 
 import inspect
+import re
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from controller.catalogue import CONTROLLERS
 from controller.errors import InputError
 from experiments.cli import compare_command, run_command
+from experiments.cli.app import app
+from experiments.result_files import StoredResults, runs_table
 from experiments.settings import RunSettings
 from experiments.study_plan import Study, is_study_file, load_study
 from tests.conftest import changed
@@ -57,6 +62,12 @@ def test_an_asked_confidence_outranks_the_scenarios_table(small):
     assert Study(**base, confidence=0.9).plan()[0][0].parameters == {"confidence": 0.9}
     swept = Study(**base, seeds=1, sweep={"confidence": [0.6, 0.7]}).plan()[0]
     assert [run.parameters["confidence"] for run in swept] == [0.6, 0.7]
+
+
+def test_the_table_of_runs_gives_the_confidence_that_was_used(small):
+    scenario = changed(small, controllers={"robust": {"confidence": 0.8}})
+    runs = [RunSettings(), RunSettings(parameters={"confidence": 0.9}), RunSettings(controller="nominal")]
+    assert list(runs_table(StoredResults(scenario, runs, [{}] * 3, [])).confidence) == [0.8, 0.9, 0.975]
 
 
 def test_a_file_saved_on_windows_reads_the_same(small_path, tmp_path):
@@ -127,3 +138,9 @@ def test_the_defaults_in_the_help_are_those_used(module, model):
         if name in model.model_fields and option.default not in (None, option.empty):
             used = model.model_fields[name].default
             assert option.default == (",".join(used) if isinstance(used, list) else used)
+
+
+@pytest.mark.parametrize("command", ["run", "compare", "tune"])
+def test_the_help_names_every_controller(command):
+    text = re.sub(r"-\n\s+", "-", CliRunner().invoke(app, [command, "--help"]).stdout)
+    assert ", ".join(CONTROLLERS) in " ".join(text.split())

@@ -2,10 +2,13 @@ import math
 from collections import Counter
 
 import pytest
+from typer.testing import CliRunner
 
 from controller.errors import InputError
+from experiments.cli.app import app
 from experiments.settings import RunSettings
 from experiments.tuning import tune
+from networks.scenario_files import load_scenario
 
 
 def search(controller, budget, score, parameters=None, **options):
@@ -54,3 +57,47 @@ def test_set_values_stay_and_ranges_can_be_given():
         search("hero", 12, bowl, ranges={"queue_gian": (0, 1)})
     with pytest.raises(InputError, match="--search"):
         search("none", 12, bowl)
+
+
+@pytest.mark.parametrize("space", ["{'gain': 5}", "{'gain': (9, 1)}", "{'gain': ('a', 'b')}", "[1, 9]"])
+def test_a_malformed_search_space_is_named(space, tmp_path):
+    (tmp_path / "own.py").write_text(
+        f"class Own:\n  search_space = {space}\n  rates = None\n  def __init__(self, road, gain=1): ..."
+    )
+    with pytest.raises(InputError, match="search_space of"):
+        search(f"{tmp_path / 'own.py'}:Own", 12, bowl)
+
+
+def tune_alinea(path, *options):
+    arguments = ["tune", path, "--controller", "alinea", "--budget", 12, "--out", path.parent / "tuned"]
+    return CliRunner().invoke(app, list(map(str, [*arguments, *options])))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--search set_point=1,2 --search set_point=2,3", "given twice"),
+        ("--search set_point=1,2 --search gain_veh_h=10,20 --set Set_Point=1", "also held by --set"),
+        ("--search set_point=1..2", "KEY=LOW,HIGH"),
+        ("--search set_point=1", "two numbers"),
+        ("--search set_point=1,inf", "two numbers"),
+        ("--search set_point=-9,1", "alinea: set_point is -"),
+    ],
+)
+def test_a_bad_search_is_refused_before_any_run(small_path, options, message):
+    error = tune_alinea(small_path, *options.split()).exception
+    assert isinstance(error, InputError)
+    assert message in str(error)
+    assert not (small_path.parent / "tuned").exists()
+
+
+def test_a_winner_that_failed_and_values_that_were_dropped_are_owned_up_to(small_path, monkeypatch):
+    def run_study(scenario, runs, *_, **__):
+        return [{"error": "Gridlock."} if run.seed == 1005 else bowl(run) for run in runs]
+
+    monkeypatch.setattr("experiments.study.run_study", run_study)
+    small_path.write_text(small_path.read_text() + "[controllers.alinea]\ngain_veh_h = 20\n")
+    said = tune_alinea(small_path, "--search", "set_point=1.1,1.2").stdout
+    assert "even the best failed 1 of its runs" in said
+    assert "Back at their defaults: gain_veh_h." in said
+    assert list(load_scenario(small_path.parent / "tuned").controllers["alinea"]) == ["set_point"]
