@@ -107,7 +107,7 @@ def _fit_link(runs: list[LinkData], link: dict[str, float], period: float) -> Li
     jammed = slow & (density > 1.5 * critical)
     if jammed.sum() >= LEAST_POINTS:
         excess = density[jammed] - critical
-        wave_speed = max(excess @ (capacity - flow[jammed]) / (excess @ excess), 1e-3)
+        wave_speed = max(float(excess @ (capacity - flow[jammed]) / (excess @ excess)), 1e-3)
         jam = np.clip(critical + capacity / wave_speed, *(link["lanes"] * np.array(JAM_DENSITY_PER_LANE)))
     diagram = Diagram(float(speed), float(critical), float(max(jam, 1.5 * critical)))
     return LinkFit(diagram, highest, bottleneck, runs)
