@@ -71,7 +71,7 @@ class MeteringProgram:
         self._weights = DISCOUNT ** (self._ends - 1)
         self._merge_links = [ramp.link for ramp in road.on_ramps]
         self.window = window = int(np.clip(round(WINDOW_S / road.period), 1, steps))
-        self.window_starts = road.period * np.arange(steps + 1 - window)
+        self.window_starts = road.period * np.arange(steps + 1.0 - window)
         self._ramp_weight, self._margin = ramp_weight, SharedMargin(road, steps * road.period)
         self._reach = _reach(road, steps * road.period)
         self._add_capacities()
