@@ -22,6 +22,8 @@ FIRST_STATION_M = 30.0
 SHORTEST_SEGMENT_M = 100.0
 REUSE_WITHIN_M = 5.0
 QUEUE_GAP_M = 2.5
+# Vehicles inserted at random places leave gaps that no other fits into, and the rest of the queue is unseen.
+SCATTERED_FILL = 0.4
 USUAL_CAPACITY_DROP = 0.1
 ADDED_PREFIX = "rampmeter."
 LOOP_TAGS = ("inductionLoop", "e1Detector")
@@ -220,12 +222,13 @@ class _Wirer:
         breakdown = ramp.breakdown_flow_veh_h / 3600 if ramp.breakdown_flow_veh_h else diagram.capacity
         discharge = (ramp.discharge_flow_veh_h or 0) / 3600 or (1 - USUAL_CAPACITY_DROP) * breakdown
         occupancy = (ramp.critical_occupancy_percent or 0) / 100
+        scattered = ramp.inserted_within_m > entry
         on_ramp = OnRamp(
             name=ramp.name,
             link=index,
             entry_loops=entry_loops,
             passage_loops=passage_loops,
-            storage=max(1.0, lane_metres / (length + QUEUE_GAP_M)),
+            storage=max(1.0, (SCATTERED_FILL if scattered else 1) * lane_metres / (length + QUEUE_GAP_M)),
             storage_time=storage_time,
             merge_time=math.sqrt(2 * (chain.length - meter)),  # from rest, at 1 m/s²
             min_rate=ramp.min_rate_veh_h / 3600,
@@ -243,7 +246,7 @@ class _Wirer:
             signal_indices=tuple(sorted({connection.getTLLinkIndex() for connection in connections})),
             queue_detectors=queue_detectors,
             edges=tuple(edge for edge, offset in chain.offsets.items() if offset < meter),
-            bypasses_entry=ramp.inserted_within_m > entry,
+            bypasses_entry=scattered,
             yields=any(_gives_way(connection) for connection in connections),
         )
 

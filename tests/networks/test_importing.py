@@ -220,6 +220,17 @@ def test_vehicles_inserted_anywhere_on_an_edge_are_all_counted(tmp_path):
     assert counts[list(site.road.stations[0].loops)].sum() == pytest.approx(2400 / 15, rel=0.05)
 
 
+def test_a_slow_meter_builds_no_queue_outside_the_network(tmp_path):
+    flow = 'departPos="random"'
+    model = build_model(
+        tmp_path / "own", NODES, f"{MAINLINE}; side r b 1 28", "1500 side merge down", flow=flow
+    )
+    scenario = import_model(model, tmp_path / "out").scenario
+    settings = RunSettings(controller="fixed", parameters={"rate_veh_h": 240})
+    series = run_scenario(scenario, settings, tmp_path / "run").series
+    assert (series["queue_true"][:, 0] - series["vehicles_on_ramps"]).max() <= 5
+
+
 def test_only_whole_stations_of_plain_loops_are_reused(tmp_path):
     places = {
         "a0": "up_0 100",
