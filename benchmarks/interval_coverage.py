@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from experiments.intervals import percent_change
+from experiments.intervals import mean_interval, percent_change
 
 STUDIES = 2000
 USUAL_VEH_H, BREAKDOWN_VEH_H = 400.0, 80.0
@@ -19,8 +19,12 @@ def all_hold(random: np.random.Generator, chances: np.ndarray, seeds: int) -> bo
     means = USUAL_VEH_H + BREAKDOWN_VEH_H * chances
     pairs = list(combinations(range(len(chances)), 2))
     for other, own in pairs:
-        percent = percent_change(spent[own], spent[other], len(pairs))
-        if percent and not percent.low <= 100 * (means[own] / means[other] - 1) <= percent.high:
+        shown, truth = percent_change(spent[own], spent[other], len(pairs)), means[own] - means[other]
+        if shown and shown.bounded:
+            truth *= 100 / means[other]
+        else:
+            shown = mean_interval(spent[own] - spent[other], len(pairs))
+        if not shown.low <= truth <= shown.high:
             return False
     return True
 
