@@ -19,6 +19,7 @@ LEAST_STRAIN = -0.15
 STRAIN_MEMORY_S = 150.0
 # Clearing a queue needs an inflow below the discharge flow.
 LOWEST_SHARE = 0.75
+LEAST_DROP = 0.02
 DISCHARGE_RANGE = (0.7, 0.9)
 OUTFLOW_MEMORY_S = 90.0
 CORRECTION_RANGE = (0.85, 1.25)
@@ -80,6 +81,9 @@ class CapacityTracker:
         lasting = np.where(queued, np.minimum(flowing, discharge), flowing)
         now = np.minimum(flowing * (1 - self.strain_gain * strain), np.where(queued, lasting, np.inf))
         now = np.maximum(now, LOWEST_SHARE * discharge)
+        # With no capacity drop, there is nothing to gain by holding vehicles before a queue really stands.
+        harmless = (discharge > (1 - LEAST_DROP) * road.ramp_values("breakdown_flow")) & ~queued
+        lasting[harmless] = now[harmless] = CORRECTION_RANGE[1] * discharge[harmless]
         inflow = self._link_capacity.copy()
         inflow[[ramp.link for ramp in road.on_ramps]] = lasting
         return Capacities(

@@ -91,6 +91,16 @@ def test_strain_past_the_merge_cuts_the_rate_before_a_queue_stands(road):
     assert dense < calm - 200 / 3600
 
 
+def test_a_merge_with_no_capacity_drop_is_left_alone_while_it_flows(road):
+    estimate, limits = steady(road, 3500, 700, queue=3)
+    ramp = replace(road.on_ramps[0], discharge_flow=road.on_ramps[0].breakdown_flow)
+    with_drop, without = (
+        Robust(one).rates(strained(estimate, 1.3), limits) for one in (road, replace(road, on_ramps=(ramp,)))
+    )
+    assert with_drop < limits.highest
+    assert without == pytest.approx(limits.highest)
+
+
 def test_high_occupancy_on_a_fast_road_is_no_strain(road):
     estimate, limits = steady(road, 3300, 700, queue=3)
     fast = replace(
