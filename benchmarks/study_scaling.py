@@ -27,7 +27,7 @@ from networks.demand import Demand
 from networks.scenario import Scenario
 from networks.scenario_files import load_scenario
 
-STUDY = ["compare", "i880", "--controllers", "none,robust", "--seeds", "5", "--end", "1200"]
+STUDY = ["compare", "ca92_101", "--controllers", "none,robust", "--seeds", "6"]
 MINUTES = 20
 LIGHT_SHARE = 0.6
 SHORT_RUNS = 8

@@ -48,6 +48,7 @@ class CapacityTracker:
     def __post_init__(self) -> None:
         road = self.road
         self._watched = np.array([_watched_stations(road, ramp.link) for ramp in road.on_ramps])
+        self._watched[range(len(road.on_ramps)), [ramp.merge_station for ramp in road.on_ramps]] = True
         self._free_speed = np.array([road.links[one.link].diagram.free_flow_speed for one in road.stations])
         self._target = self.set_point * road.ramp_values("critical_occupancy")
         self._correction = np.ones(len(road.on_ramps))
