@@ -96,7 +96,7 @@ class CapacityTracker:
     def _outflow(self, estimate: Estimate, slow: NDArray[np.bool_]) -> Array:
         """A queue leaves its link at the rate that is measured there, not at capacity."""
         road = self.road
-        leaving = estimate.station_flow[road.segment_stations[1, [part.stop - 1 for part in road.segments]]]
+        leaving = estimate.station_flow[road.last_stations]
         self._leaving += min(1, road.period / OUTFLOW_MEMORY_S) * (leaving - self._leaving)
         queued = np.bincount([one.link for one in road.stations], slow, len(road.links)) > 0
         discharge = np.clip(self._leaving, *np.outer(DISCHARGE_RANGE, self._link_capacity))

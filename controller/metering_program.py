@@ -217,8 +217,7 @@ class MeteringProgram:
     def _set_junction_bounds(self, estimate: Estimate) -> None:
         road, bound, times = self._road, self.program.bound, self._road.period * self._ends
         # The matrix holds the usual splits, so today's difference from them enters as a known flow.
-        last_stations = road.segment_stations[1, [part.stop - 1 for part in road.segments]]
-        extra = estimate.station_flow[last_stations] @ (estimate.splits - road.usual_splits)
+        extra = estimate.station_flow[road.last_stations] @ (estimate.splits - road.usual_splits)
         for counts, demand in zip(self._entering.values(), estimate.entry_demand, strict=True):
             self.program.upper[counts[1:]] = demand * times
         for index, rows in self._junction_rows.items():

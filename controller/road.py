@@ -3,15 +3,18 @@
 Items refer to each other by position in the road's tuples, and to loops by position in `Readings`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.diagram import Array, Diagram
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,11 @@ class Road:
         return np.array(pairs).T
 
     @cached_property
+    def last_stations(self) -> NDArray[np.intp]:
+        """The station nearest to each link's end."""
+        return self.segment_stations[1, [part.stop - 1 for part in self.segments]]
+
+    @cached_property
     def usual_splits(self) -> Array:
         """Entry [i, j] is the share of link i's outflow that enters link j."""
         splits = np.zeros((len(self.links), len(self.links)))
@@ -158,15 +166,19 @@ def corridors_of(successors: list[tuple[int, ...]]) -> tuple[tuple[int, ...], ..
     following = {
         link: after[0] for link, after in enumerate(successors) if after and before[after[0]][0] == link
     }
-    continued = set(following.values())
-    chains, seen = [], set()
-    for head in sorted(range(len(successors)), key=continued.__contains__):
-        chain: list[int] = []
-        link: int | None = head
-        while link is not None and link not in seen:
-            seen.add(link)
-            chain.append(link)
-            link = following.get(link)
-        if chain:
-            chains.append(tuple(chain))
-    return tuple(chains)
+    return tuple(map(tuple, runs(range(len(successors)), following)))
+
+
+def runs(items: Iterable[Item], onward: Mapping[Item, Item]) -> list[list[Item]]:
+    """The items as the longest sequences that `onward` makes of them. A ring is cut at its first item."""
+    continued, seen, found = set(onward.values()), set(), []
+    for head in sorted(items, key=continued.__contains__):
+        run: list[Item] = []
+        item: Item | None = head
+        while item is not None and item not in seen:
+            seen.add(item)
+            run.append(item)
+            item = onward.get(item)
+        if run:
+            found.append(run)
+    return found

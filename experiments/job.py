@@ -73,7 +73,7 @@ def _locate_controller(job: Job) -> RunSettings:
     if job.code is None or not source.endswith(".py"):
         return settings
     file = source.replace("\\", "/").rpartition("/")[2]
-    parameters = job.scenario.controllers.get(settings.controller, {}) | settings.parameters
+    parameters = job.scenario.controller_parameters(settings.controller, settings.parameters)
     return settings.model_copy(
         update={"controller": f"{job.code / file}:{class_name}", "parameters": parameters}
     )

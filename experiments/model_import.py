@@ -1,7 +1,6 @@
 """Imports a SUMO model into a folder: its copy, a scenario file, a map and a first calibration."""
 
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,7 +12,7 @@ from experiments.calibration import calibrate
 from experiments.import_map import draw_import_map
 from networks.importing.importer import Imported
 from networks.scenario_files import save_scenario
-from networks.text_files import read_text, write_atomically
+from networks.text_files import read_text, set_aside, write_atomically
 
 SCENARIO_FILE = "scenario.toml"
 MAP_FILE = "map.png"
@@ -61,10 +60,8 @@ def _short_end(departures: list[float]) -> float | None:
 
 def write_import(imported: Imported, folder: Path) -> Path | None:
     """Writes the scenario file and the map. Returns the new name of a scenario file that was in the way."""
-    path, kept = folder / SCENARIO_FILE, None
-    if path.exists():
-        names = (path.with_suffix(f".old{number}.toml") for number in count(1))
-        kept = path.rename(next(name for name in names if not name.exists()))
+    path = folder / SCENARIO_FILE
+    kept = set_aside(path) if path.exists() else None
     save_scenario(imported.scenario, path)
     write_atomically(path, _HEADER + _with_inline_tables(read_text(path)))
     draw_import_map(imported, folder / MAP_FILE)

@@ -56,7 +56,7 @@ class StoredResults:
 
     def parameters(self, settings: RunSettings) -> dict[str, Any]:
         """Those that a run's controller was given, the scenario's included."""
-        return self.scenario.controllers.get(settings.controller, {}) | settings.parameters
+        return self.scenario.controller_parameters(settings.controller, settings.parameters)
 
 
 def read_results(folder: str | Path) -> StoredResults:

@@ -38,7 +38,7 @@ def check_settings(scenario: Scenario, settings: RunSettings) -> None:
     check_demand(scenario, settings.demand)
     choose_faults(settings.detectors, settings.faults)
     check_parameters(
-        settings.controller, scenario.controllers.get(settings.controller, {}) | settings.parameters
+        settings.controller, scenario.controller_parameters(settings.controller, settings.parameters)
     )
 
 

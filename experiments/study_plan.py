@@ -164,7 +164,7 @@ def try_out(scenario: Scenario, runs: list[RunSettings]) -> None:
     with TemporaryDirectory() as scratch:
         road = build_site(scenario, Path(scratch), demand=changed[0].demand).road
     for settings in changed:
-        parameters = scenario.controllers.get(settings.controller, {}) | settings.parameters
+        parameters = scenario.controller_parameters(settings.controller, settings.parameters)
         try:
             with suppress(RunError):  # the runs will report it
                 make_controller(settings.controller, road, parameters, solver="highs")

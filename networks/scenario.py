@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -153,6 +153,10 @@ class Scenario(Table):
         if len(folded) < len(tables):
             raise ValueError("two names differ only in letter case. Rename one.")
         return folded
+
+    def controller_parameters(self, controller: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The given parameters, laid over the controller's table."""
+        return {**self.controllers.get(controller, {}), **given}
 
     def link_index(self, name: str) -> int:
         return [link.name for link in self.links].index(name)

@@ -102,6 +102,11 @@ def write_config(options: Mapping[str, str], path: Path) -> None:
     write_xml(root, path)
 
 
+def vehicle_files(options: Mapping[str, str]) -> list[str]:
+    """The files that may hold vehicles, routes and types."""
+    return [*listed(options, "additional-files"), *listed(options, "route-files")]
+
+
 def listed(options: Mapping[str, str], option: str) -> list[str]:
     return [name.strip() for name in options.get(option, "").split(",") if name.strip()]
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from itertools import count
 from pathlib import Path
 
 from controller.errors import InputError
@@ -57,6 +58,12 @@ def not_unicode(path: Path, line: int) -> InputError:
 def spreadsheet_text(text: str) -> str:
     """Text for a CSV cell, marked so that a spreadsheet does not run it as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def set_aside(path: Path) -> Path:
+    """Renames a.toml to the first free one of a.old1.toml, a.old2.toml…"""
+    names = (path.with_suffix(f".old{number}{path.suffix}") for number in count(1))
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -216,7 +216,7 @@ def _build(
 ) -> Controller:
     if isinstance(controller, str):
         name = controller if ":" in controller else controller.casefold()
-        tuned = {**site.scenario.controllers.get(name, {}), **parameters}
+        tuned = site.scenario.controller_parameters(name, parameters)
         return make_controller(name, site.road, tuned, confidence=confidence, solver=solver)
     if not hasattr(controller, "rates"):
         raise InputError(f"controller: {controller!r} has no method rates(estimate, limits). Add one.")

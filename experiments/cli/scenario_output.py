@@ -1,6 +1,5 @@
 """What `calibrate` and `tune` share: each runs a study, and writes a changed copy of the scenario."""
 
-from itertools import count
 from pathlib import Path
 
 from controller.errors import InputError
@@ -8,6 +7,7 @@ from experiments.result_files import PLAN, read_results
 from experiments.result_folders import FolderTaken
 from networks.scenario import Scenario
 from networks.scenario_files import save_scenario
+from networks.text_files import set_aside
 
 
 def scenario_target(source: Path, folder: Path, purpose: str) -> Path:
@@ -27,7 +27,6 @@ def write_scenario(scenario: Scenario, target: Path, source: Path) -> None:
     draft = target.with_name(f".{target.name}.new")
     save_scenario(scenario, draft, like=source)
     if target.exists() and target.read_bytes() != draft.read_bytes():
-        names = (target.with_suffix(f".old{number}.toml") for number in count(1))
-        print(f"The earlier scenario is kept as {target.rename(next(n for n in names if not n.exists()))}.")
+        print(f"The earlier scenario is kept as {set_aside(target)}.")
     draft.replace(target)
     print(f"Scenario: {target}")

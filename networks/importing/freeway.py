@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from controller.road import runs
 from networks.importing.gores import Gore, Named
-from networks.importing.stretches import Stretch, length_of, runs, signal_of, speed_of
+from networks.importing.stretches import Stretch, length_of, signal_of, speed_of
 from networks.importing.survey import Survey
 
 FREEWAY_SPEED = 69 / 3.6

@@ -12,7 +12,7 @@ from lxml import etree
 
 from networks.importing.ramps import Ramp
 from networks.importing.stretches import length_of
-from networks.sumo_model import elements, listed, parse_xml
+from networks.sumo_model import elements, parse_xml, vehicle_files
 from networks.sumo_tools import add_element, write_xml
 
 # A meter leaves this share of its ramp, up to RELEASE_M, for gathering speed before the merge.
@@ -58,7 +58,7 @@ def uncuttable_edges(folder: Path, options: dict[str, str], network: Any) -> set
     tags = {"laneAreaDetector", "e2Detector", "stop", "busStop", "containerStop", "chargingStation"}
     tags |= {"parkingArea", "calibrator", "variableSpeedSign", "edgeRelation", "poi", "access"}
     edges = set()
-    for element in elements(folder, _vehicle_files(options), tags):
+    for element in elements(folder, vehicle_files(options), tags):
         lanes = f"{element.get('lane', '')} {element.get('lanes', '')}".split()
         edges |= {element.get("edge"), element.get("from"), *(lane.rpartition("_")[0] for lane in lanes)}
     return edges
@@ -72,16 +72,12 @@ def add_meters(folder: Path, options: dict[str, str], meters: list[NewMeter]) ->
     for meter in meters:
         _add_signal(root, meter)
     write_xml(root, path)
-    pending = _vehicle_files(options) if cuts else []
+    pending = vehicle_files(options) if cuts else []
     for name in pending:
         root = parse_xml(folder / name)
         pending += [item.get("href") for item in root.iter("include") if item.get("href") not in pending]
         if sum(_follow_cuts(element, cuts) for element in root.iter(etree.Element)):
             write_xml(root, folder / name)
-
-
-def _vehicle_files(options: dict[str, str]) -> list[str]:
-    return [*listed(options, "additional-files"), *listed(options, "route-files")]
 
 
 def _can_cut(edge: Any, uncuttable: set[str]) -> bool:

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+from controller.road import runs
 from networks.chains import driving_lanes, feeders, is_drivable
 from networks.importing.survey import Survey
 
@@ -73,20 +74,6 @@ def find_stretches(network: Any, survey: Survey) -> list[Stretch]:
             stretch.after.append(starting[edge])
             starting[edge].before.append(stretch)
     return stretches
-
-
-def runs(items: list[Any], onward: dict[Any, Any]) -> list[list[Any]]:
-    """The items as the longest sequences that `onward` makes of them. A ring is cut at its first item."""
-    continued, seen, found = set(onward.values()), set(), []
-    for item in sorted(items, key=continued.__contains__):
-        run = []
-        while item is not None and item not in seen:
-            seen.add(item)
-            run.append(item)
-            item = onward.get(item)
-        if run:
-            found.append(run)
-    return found
 
 
 def length_of(edges: Iterable[Any]) -> float:

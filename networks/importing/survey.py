@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import InputError
-from networks.sumo_model import elements, listed, without_outputs, write_config
+from networks.sumo_model import elements, vehicle_files, without_outputs, write_config
 from networks.sumo_tools import run_tool
 
 # A few vehicles that start mid-edge do not spoil a detector's count.
@@ -58,8 +58,7 @@ class Survey:
 def survey_demand(folder: Path, options: Mapping[str, str], config: Path, end: float | None) -> Survey:
     """`folder` holds a copy of the model `config`, whose options are given."""
     _run(folder, options, config, end)
-    files = [*listed(options, "additional-files"), *listed(options, "route-files")]
-    positions, type_lengths = _read_demand(folder, files)
+    positions, type_lengths = _read_demand(folder, vehicle_files(options))
     survey, trips = Survey(), Counter[tuple[str, str, str]]()
     for vehicle in elements(folder, [_ROUTES], ["vehicle"]):
         name, routes = vehicle.get("id"), vehicle.findall(".//route")
