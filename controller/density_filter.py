@@ -66,7 +66,10 @@ class DensityFilter:
 
     @property
     def covariance(self) -> Array:
-        variance = self._variance[self._vehicles, self._vehicles] + np.diag(IRREDUCIBLE * self._lasting)
+        unfiltered = IRREDUCIBLE * self._lasting + self._profile.joining_variance(
+            self.density * self._lengths
+        )
+        variance = self._variance[self._vehicles, self._vehicles] + np.diag(unfiltered)
         return variance / np.outer(self._lengths, self._lengths)
 
     @property

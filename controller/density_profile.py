@@ -25,6 +25,8 @@ BUNCHING_VARIANCE = 0.04
 LIGHT_VARIANCE = 1.3
 SHORT_VARIANCE = 0.13
 QUEUE_VARIANCE = 1.7
+# Vehicles from a ramp join at moments that no loop sees, and in a full merge some stop before its station.
+JOINING_VARIANCE, FULL_JOINING_VARIANCE = 0.1, 0.2
 # Standard deviations as shares of the queue, of its edge, and of its latest change.
 QUEUE_ERROR = 0.12
 EDGE_ERROR = 0.76
@@ -73,6 +75,12 @@ class DensityProfile:
         openings = [sites.on_link[link][0] for link in road.entries]
         self._unwatched = (before == after) & np.isin(before, openings) & (end < 1)
         self._before_merge = np.isin(after, merges) & (before != after)
+        self._joined = np.isin(range(len(first)), [road.segments[ramp.link].start for ramp in road.on_ramps])
+
+    def joining_variance(self, vehicles: Array) -> Array:
+        """What a ramp adds to its first segment's error. It lasts a moment, so it needs no filtering."""
+        load = np.minimum(vehicles / self.critical, 1)
+        return self._joined * vehicles * (JOINING_VARIANCE + FULL_JOINING_VARIANCE * load**2)
 
     def _spans(self, road: Road, index: int) -> list[tuple[int, int, float, float, int]]:
         """For each segment: the stations either side, the share of the way between them at which it

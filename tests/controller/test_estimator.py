@@ -108,6 +108,12 @@ def test_sound_loops_are_reported_as_they_read_even_in_an_empty_lane(recording, 
     assert clean["ramp_arrivals"][:, 0] * 30 == pytest.approx(recording.total("count", ramp.entry_loops))
 
 
+def test_intervals_hold_where_a_ramp_joins(recording, clean):
+    joined = recording.road.segments[recording.road.on_ramps[0].link].start
+    scores = ((clean["density"] - recording.density) / std(clean))[4:, joined]
+    assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.15
+
+
 def test_steady_traffic_is_not_taken_for_stuck_loops(recording):
     steady = [replace(recording.readings[15], time=30.0 * period) for period in range(1, 12)]
     assert (recording.replay(steady)["station_health"] == 1).all()
