@@ -56,6 +56,8 @@ class Truth:
             for edge in ramp.edges:
                 for vehicle in self._sumo.edge.getLastStepVehicleIDs(edge):
                     self._note_wait(index, vehicle)
+                for vehicle in self._sumo.edge.getPendingVehicles(edge):
+                    self.waits[index][vehicle] = self._sumo.vehicle.getDepartDelay(vehicle)
 
     def _note_wait(self, ramp: int, vehicle: str) -> None:
         vehicles = self._sumo.vehicle

@@ -151,6 +151,15 @@ def test_sumo_does_not_outlive_a_failed_run(small, tmp_path):
     assert "sumo" not in [child.name() for child in psutil.Process().children(recursive=True)]
 
 
+def test_vehicles_still_outside_a_ramp_at_the_end_have_waited(small, tmp_path):
+    flows = {"upstream": 300, "ramp": 5000}
+    scenario = changed(small, demand={"peak": {"minutes": [0, 10], "flow_veh_h": flows}})
+    result = run_scenario(scenario, RunSettings(controller="none", end_s=240), tmp_path)
+    passed, queued = 30 * result.series["rate_delivered"].sum(), result.series["queue_true"][-1, 0]
+    assert queued > 100
+    assert result.ramps[0]["vehicles"] == pytest.approx(passed + queued, abs=1)
+
+
 def test_queue_protection_overrules_a_starving_rate(small, tmp_path):
     scenario = changed(
         small, demand={"peak": {"minutes": [0, 25], "flow_veh_h": {"upstream": 300, "ramp": 700}}}
