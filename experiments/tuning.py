@@ -1,5 +1,6 @@
 """Searches a controller's parameters by successive halving, with the same effort for every controller."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -116,9 +117,10 @@ def _draw(settings: RunSettings, ranges: SearchSpace, ramps: int, count: int) ->
         space.items(), np.hsplit(points, np.cumsum(list(widths.values()))[:-1]), strict=True
     ):
         wide = low > 0 and high > WIDE_RANGE * low
+        whole = inspect.signature(kind).parameters[name].annotation in (int, "int")
         for parameters, row in zip(
             drawn, low * (high / low) ** block if wide else low + (high - low) * block, strict=True
         ):
-            values = [float(f"{value:.3g}") for value in row]
+            values = [round(value) if whole else float(f"{value:.3g}") for value in row]
             parameters[name] = values if len(values) > 1 else values[0]
     return [{}, *drawn]
