@@ -20,6 +20,7 @@ CONTROLLERS = {
     "metaline": "controller.baselines.metaline:Metaline",
     "hero": "controller.baselines.hero:Hero",
     "nominal": "controller.predictive:Nominal",
+    "nominal-margin": "controller.predictive:NominalMargin",
     "robust": "controller.predictive:Robust",
     "robust-paper": "controller.predictive:RobustPaper",
 }

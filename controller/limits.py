@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
 from controller.road import Road
 
@@ -14,6 +15,16 @@ BLOCKED_OCCUPANCY = 0.25
 FLUSH_FACTOR = 1.4
 # Releasing what is due all in one period sends platoons into the merge.
 SPREAD_S = 90.0
+
+
+def standing_queues(road: Road, estimate: Estimate) -> tuple[Array, Array]:
+    """The vehicles that wait at each meter, and how many may before queue protection takes over."""
+    moving = estimate.ramp_demand * road.ramp_values("storage_time")
+    room = np.minimum(
+        USABLE_STORAGE * road.ramp_values("storage") - moving,
+        USABLE_WAIT * road.ramp_values("max_wait") * estimate.ramp_demand,
+    )
+    return np.maximum(estimate.ramp_queue - moving, 0), room.clip(1)
 
 
 class QueueProtection:

@@ -8,7 +8,7 @@ import numpy as np
 from controller.baselines.alinea import Alinea
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
-from controller.limits import USABLE_STORAGE, USABLE_WAIT
+from controller.limits import standing_queues
 from controller.parameters import SearchSpace, require_within
 from controller.road import Road
 
@@ -34,19 +34,13 @@ class Hero(Alinea):
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
         road, local = self.road, super().rates(estimate, limits)
-        demand = estimate.ramp_demand
-        moving = demand * road.ramp_values("storage_time")
-        room = np.minimum(
-            USABLE_STORAGE * road.ramp_values("storage") - moving,
-            USABLE_WAIT * road.ramp_values("max_wait") * demand,
-        ).clip(1)
-        queue = np.maximum(estimate.ramp_queue - moving, 0)
+        queue, room = standing_queues(road, estimate)
         load = estimate.station_occupancy[self._stations] / self._target
         coordinated = np.full_like(local, np.inf)
         for master in range(len(local)):
             cluster = self._cluster(master, queue, room, load[master])
             least_queue = room * queue[cluster].sum() / room[cluster].sum()
-            holding = demand - self.queue_gain * (least_queue - queue) / road.period
+            holding = estimate.ramp_demand - self.queue_gain * (least_queue - queue) / road.period
             coordinated[cluster[1:]] = np.minimum(coordinated, holding)[cluster[1:]]
         return np.maximum(np.minimum(local, coordinated), limits.lowest)
 

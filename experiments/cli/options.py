@@ -11,7 +11,7 @@ from controller.errors import InputError
 
 # Written out, since the catalogue would load NumPy for --help.
 CONTROLLER_NAMES = (
-    "none, fixed, alinea, pi-alinea, metaline, hero, nominal, robust, robust-paper, "
+    "none, fixed, alinea, pi-alinea, metaline, hero, nominal, nominal-margin, robust, robust-paper, "
     "or your own as file.py:Class or module:Class"
 )
 

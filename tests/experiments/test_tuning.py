@@ -28,7 +28,7 @@ def bowl(run):
 
 @pytest.mark.parametrize("budget", [12, 20, 24, 50])
 def test_every_controller_gets_the_same_runs_on_tuning_seeds(budget):
-    names = ("fixed", "alinea", "pi-alinea", "metaline", "hero", "nominal", "robust")
+    names = ("fixed", "alinea", "pi-alinea", "metaline", "hero", "nominal", "nominal-margin", "robust")
     efforts = [Counter(run.seed for run in search(name, budget, bowl)[1]) for name in names]
     assert all(effort == efforts[0] for effort in efforts)
     assert 0.75 * budget <= efforts[0].total() <= budget
@@ -57,6 +57,11 @@ def test_set_values_stay_and_ranges_can_be_given():
         search("hero", 12, bowl, ranges={"queue_gian": (0, 1)})
     with pytest.raises(InputError, match="--search"):
         search("none", 12, bowl)
+
+
+def test_a_whole_number_is_drawn_whole():
+    _, runs = search("robust", 24, bowl, ranges={"horizon_steps": (4, 20), "strain_gain": (0, 1)})
+    assert {tuple(map(type, run.parameters.values())) for run in runs[1:8]} == {(int, float)}
 
 
 @pytest.mark.parametrize("space", ["{'gain': 5}", "{'gain': (9, 1)}", "{'gain': ('a', 'b')}", "[1, 9]"])
