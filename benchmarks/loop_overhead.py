@@ -6,6 +6,8 @@ Plain SUMO meters nothing, so its jams at `peak` flatter the ratio. I-880's `pap
 
 import resource
 import subprocess
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
@@ -15,25 +17,42 @@ from experiments.settings import RunSettings
 from networks.scenario_files import load_scenario
 from networks.site import build_site
 from networks.sumo_tools import sumo_binary
+from sumo_bridge.measurements import trip_options
+from sumo_bridge.simulation import start_sumo
 
 
 def children_cpu_s() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def measure(name: str, demand: str, folder: Path) -> None:
+def beside_plain_sumo(config: Path, work: Callable[[], object]) -> str:
     """The two run side by side, so that the machine's other work slows both alike."""
-    scenario = load_scenario(name)
-    config = build_site(scenario, folder / "plain", demand=demand).config
     command = [sumo_binary("sumo"), "-c", str(config), "--no-step-log", "--no-warnings"]
     with subprocess.Popen([*command, "--xml-validation=never"]) as sumo:
         started = process_time() + children_cpu_s()
-        run_scenario(scenario, RunSettings(controller="robust", demand=demand), folder / "loop")
+        work()
         before = children_cpu_s()
-        loop = process_time() + before - started
+        ours = process_time() + before - started
     assert sumo.returncode == 0
     plain = children_cpu_s() - before
-    print(f"{name}, {demand}: {loop:.1f} s against {plain:.1f} s, or {loop / plain:.2f} times.", flush=True)
+    return f"{ours:.1f} s against {plain:.1f} s, or {ours / plain:.2f} times"
+
+
+def without_plugin(config: Path, folder: Path) -> None:
+    """The least that a scored run can cost: libsumo, writing its trips."""
+    with start_sumo(config, trip_options(folder), folder / "sumo.log") as sumo:
+        while sumo.simulation.getMinExpectedNumber() > 0:
+            sumo.simulationStep()
+
+
+def measure(name: str, demand: str, folder: Path) -> None:
+    scenario, settings = load_scenario(name), RunSettings(controller="robust", demand=demand)
+    config = build_site(scenario, folder / "plain", demand=demand).config
+    # A study imports SUMO and Gurobi once, not once a run.
+    run_scenario(scenario, settings.model_copy(update={"end_s": 60}), folder / "loop")
+    loop = beside_plain_sumo(config, partial(run_scenario, scenario, settings, folder / "loop"))
+    floor = beside_plain_sumo(config, partial(without_plugin, config, folder))
+    print(f"{name}, {demand}: {loop}. With no plugin: {floor}.", flush=True)
 
 
 if __name__ == "__main__":
