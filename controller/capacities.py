@@ -13,10 +13,6 @@ from controller.road import Road
 WATCHED_M = 1600.0
 # A merge holds a queue while a speed is below this share of the free-flow speed.
 QUEUED_SPEED_SHARE = 0.6
-# A jam that travels between two stations shows only in the counts, as this multiple of the critical density.
-JAMMED_DENSITY = 1.3
-# A shorter segment reaches it with one platoon.
-JAM_SEGMENT_M = 300.0
 # Near capacity, occupancy rises about twice as fast as speed falls.
 OCCUPANCY_PER_SPEED = 2.0
 LEAST_STRAIN = -0.15
@@ -58,8 +54,6 @@ class CapacityTracker:
         self._correction = np.ones(len(road.on_ramps))
         self._link_capacity = np.array([link.diagram.capacity for link in road.links])
         self._leaving = np.zeros(len(road.links))
-        self._jammed_at = JAMMED_DENSITY * road.critical_densities
-        self._jammed_at[road.segment_lengths <= JAM_SEGMENT_M] = np.inf
 
     def health(self, estimate: Estimate) -> Array:
         """The share of the loops watched for each merge that can be trusted."""
@@ -76,7 +70,6 @@ class CapacityTracker:
         )
         strain = np.where(self._watched, strains, LEAST_STRAIN).max(axis=1).clip(LEAST_STRAIN)
         slow = (speed_share < QUEUED_SPEED_SHARE) & (estimate.station_occupancy > self._target.min())
-        slow[road.segment_stations[0, estimate.density > self._jammed_at]] = True
         queued = (self._watched & slow).any(axis=1)
         # Low strain says that the capacity is too low only when that is what held the ramp back.
         informative = ~queued & (holding | (strain > 0))

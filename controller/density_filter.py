@@ -66,9 +66,8 @@ class DensityFilter:
 
     @property
     def covariance(self) -> Array:
-        unfiltered = IRREDUCIBLE * self._lasting + self._profile.joining_variance(
-            self.density * self._lengths
-        )
+        joining = self._profile.joining_variance(self.density * self._lengths)
+        unfiltered = IRREDUCIBLE * self._lasting + joining
         variance = self._variance[self._vehicles, self._vehicles] + np.diag(unfiltered)
         return variance / np.outer(self._lengths, self._lengths)
 

@@ -32,7 +32,9 @@ def score_estimates(
     road: Road, mean: Array, std: Array, true: Array, naive: Array
 ) -> dict[str, float | None]:
     """Arrays are [period, segment]. A nearly empty segment is too easy to count."""
-    critical = road.critical_densities
+    critical = np.concatenate(
+        [[link.diagram.critical_density] * len(link.segment_lengths) for link in road.links]
+    )
     used = true * road.segment_lengths >= LEAST_VEHICLES
     congested = true > 1.25 * critical
     covered = np.abs(mean - true) <= Z_95 * std

@@ -26,7 +26,7 @@ DISCOUNT = 0.97
 TIE_BREAK = 0.02
 TOLERANCE_VEH = 1e-3
 # Capacity is a flow sustained for WINDOW_S. Within that time a road carries bursts of BURST times as much.
-WINDOW_S = 60.0
+WINDOW_S = 90.0
 BURST = 1.3
 
 
@@ -51,7 +51,7 @@ class Plan:
 class MeteringProgram:
     """Minimises delay. The matrix is built once; each period changes only bounds."""
 
-    def __init__(self, road: Road, steps: int, solver: str, ramp_weight: Array | float = 1.0) -> None:
+    def __init__(self, road: Road, steps: int, solver: str, ramp_weight: float = 1.0) -> None:
         """A vehicle from a ramp loads its merge as much as `ramp_weight` on the freeway."""
         self._road, self._ends = road, np.arange(1, steps + 1)
         self.program = program = LinearProgram()
@@ -72,8 +72,7 @@ class MeteringProgram:
         self._merge_links = [ramp.link for ramp in road.on_ramps]
         self.window = window = int(np.clip(round(WINDOW_S / road.period), 1, steps))
         self.window_starts = road.period * np.arange(steps + 1.0 - window)
-        self._ramp_weight = np.full(len(road.on_ramps), ramp_weight)
-        self._margin = SharedMargin(road, steps * road.period)
+        self._ramp_weight, self._margin = ramp_weight, SharedMargin(road, steps * road.period)
         self._reach = _reach(road, steps * road.period)
         self._add_capacities()
         self._entering = dict(zip(road.entries, program.add_counts(len(road.entries), steps), strict=True))
@@ -88,13 +87,12 @@ class MeteringProgram:
     def _add_capacities(self) -> None:
         program, window = self.program, self.window
 
-        def in_windows(counts: Indices, weight: Array | float) -> list[Term]:
+        def in_windows(counts: Indices, weight: float) -> list[Term]:
             return [(weight, counts[:, window:]), (-weight, counts[:, :-window])]
 
         self._sustained_rows = program.add_rows(in_windows(self._in, 1.0))
         self._merge_rows = program.add_rows(
-            in_windows(self._in[self._merge_links], 1.0)
-            + in_windows(self._released, self._ramp_weight[:, None] - 1)
+            in_windows(self._in[self._merge_links], 1.0) + in_windows(self._released, self._ramp_weight - 1)
         )
 
     def _add_ramps(self) -> None:
@@ -150,7 +148,7 @@ class MeteringProgram:
         period, window = self._road.period, self.window
         span = window * period
         # A merge's capacity is stated for a ramp that sends its demand.
-        allowed = span * (capacities.merge + ((self._ramp_weight - 1) * estimate.ramp_demand)[:, None])
+        allowed = span * (capacities.merge + (self._ramp_weight - 1) * estimate.ramp_demand[:, None])
         self.program.bound[self._merge_rows] = allowed
         self.program.bound[self._sustained_rows] = span * capacities.inflow[:, None]
         self.program.upper[self._out[:, 1:]] = np.outer(capacities.outflow, period * self._ends)

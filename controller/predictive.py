@@ -18,8 +18,6 @@ from controller.uncertainty import Uncertainty
 LEAST_HEALTH = 0.25
 LARGEST_MARGIN = 0.5
 STANDING_VEH = 3.0
-# In veh/s. `release_factor` counts on at least this demand, and leaves at most this much capacity unused.
-LEAST_DEMAND, MOST_UNUSED = 0.2, 0.17
 
 
 @dataclass
@@ -36,8 +34,8 @@ class Robust:
     """Scales each merge's breakdown flow."""
     capacity_std: float = 0.01
     """The relative uncertainty of that flow while every loop works."""
-    ramp_weight: float | None = None
-    """The freeway vehicles that load a merge as much as one from its ramp. By default, its lanes."""
+    ramp_weight: float = 3.0
+    """The freeway vehicles that load a merge as much as one from its ramp."""
     set_point: float = 1.1
     """The occupancy past which a road is strained, as a share of the ramp's critical occupancy."""
     strain_gain: float = 0.7
@@ -48,13 +46,11 @@ class Robust:
     """The planned cut at which a green meter starts. Below 0, it starts with that much still to spare."""
     draws: int = 2000
     """The normal draws that `sampled` and `joint` take each period."""
-    release_factor: float = 1.35
-    """The multiple of its demand at which a standing queue may leave into a busy merge."""
 
     search_space: ClassVar[SearchSpace] = {
-        "capacity_share": (1.03, 1.09),
-        "least_cut_veh_h": (-400, 300),
-        "strain_gain": (0.4, 1.1),
+        "capacity_share": (0.98, 1.12),
+        "least_cut_veh_h": (-300, 400),
+        "strain_gain": (0.3, 1.5),
     }
 
     def __post_init__(self) -> None:
@@ -63,20 +59,16 @@ class Robust:
             horizon_steps=(2, LOOK_AHEAD_PERIODS),
             capacity_share=(0.5, 1.5),
             capacity_std=(0, 0.05),
+            ramp_weight=(1, 10),
             set_point=(0.1, 3),
             strain_gain=(0, 5),
             correction_gain=(0, 1),
             least_cut_veh_h=(-2000, 2000),
             draws=(2, 100_000),
-            release_factor=(1, 10),
         )
-        if self.ramp_weight is not None:
-            require_within(self, ramp_weight=(1, 10))
         road = self.road
-        # A ramp's vehicles all enter one lane, which carries only its share of the freeway's.
-        weight = self.ramp_weight or np.array([road.links[ramp.link].lanes for ramp in road.on_ramps], float)
         self._uncertainty = Uncertainty(self.method, self.tail, self.confidence, int(self.draws))
-        self._program = MeteringProgram(road, int(self.horizon_steps), self.solver, weight)
+        self._program = MeteringProgram(road, int(self.horizon_steps), self.solver, self.ramp_weight)
         self._tracker = CapacityTracker(road, self.set_point, self.strain_gain, self.correction_gain)
         self._holding = np.zeros(len(road.on_ramps), bool)
         self._metering = np.zeros(len(road.on_ramps), bool)
@@ -102,11 +94,8 @@ class Robust:
         queue, _ = standing_queues(self.road, estimate)
         standing = self._metering & (queue > STANDING_VEH)
         self._metering = standing | (plan.held - plan.spare > self.least_cut_veh_h / 3600)
-        # Spare capacity is for vehicles that the forecast missed, not for sending a queue as one platoon.
-        rates = plan.rates + plan.spare
-        gentle = self.release_factor * np.maximum(estimate.ramp_demand, LEAST_DEMAND)
-        rates = np.where(standing, np.clip(gentle, rates - MOST_UNUSED, rates), rates)
-        return np.where(self._metering, np.minimum(rates, limits.highest), limits.highest)
+        # Spare capacity is for vehicles that the forecast missed.
+        return np.where(self._metering, np.minimum(plan.rates + plan.spare, limits.highest), limits.highest)
 
     def _capacity_margin(self, estimate: Estimate) -> Array:
         """The share of each merge's capacity that is left unused for safety."""

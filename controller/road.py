@@ -111,15 +111,6 @@ class Road:
         return np.concatenate([link.segment_lengths for link in self.links]).astype(float)
 
     @cached_property
-    def segment_links(self) -> NDArray[np.intp]:
-        return np.repeat(range(len(self.links)), [len(link.segment_lengths) for link in self.links])
-
-    @cached_property
-    def critical_densities(self) -> Array:
-        """Each segment's."""
-        return np.array([link.diagram.critical_density for link in self.links])[self.segment_links]
-
-    @cached_property
     def segment_stations(self) -> NDArray[np.intp]:
         """Two rows: the station of its link that is nearest to each segment's start, and to its end."""
         pairs: list[tuple[int, int]] = []

@@ -13,7 +13,8 @@ from controller.road import Road
 class SharedMargin:
     def __init__(self, road: Road, horizon: float) -> None:
         self._arriving = np.array([_arriving(road, ramp.link, horizon) for ramp in road.on_ramps])
-        self._link_of, self._parts = road.segment_links, road.segments
+        self._link_of = np.repeat(range(len(road.links)), [len(link.segment_lengths) for link in road.links])
+        self._parts = road.segments
 
     def shrink(self, covariance: Array) -> Array:
         """The covariance whose links' deviations sum to the deviation of the arrivals at each merge."""

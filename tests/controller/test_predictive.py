@@ -64,20 +64,6 @@ def test_a_standing_queue_lowers_the_capacity(road):
     assert 3600 * controller.record["merge_capacity"] == pytest.approx([3600])
 
 
-def test_a_jam_that_no_station_sees_lowers_the_capacity_too(road):
-    estimate, limits = steady(road, 3300, 600)
-    merge = road.segments[road.on_ramps[0].link]
-
-    def capacity(segment):
-        density, controller = estimate.density.copy(), Nominal(road, capacity_share=1)
-        density[segment] = 1.5 * road.critical_densities[segment]
-        controller.rates(replace(estimate, density=density), limits)
-        return 3600 * controller.record["merge_capacity"][0]
-
-    assert capacity(merge.stop - 1) == pytest.approx(3600)
-    assert capacity(merge.start) > 3900  # a platoon fills so short a segment
-
-
 def strained(estimate, factor, stations=slice(None)):
     """The same flows, denser and slower."""
     scale = np.ones(len(estimate.station_flow))
@@ -97,22 +83,6 @@ def test_a_ramp_vehicle_weighs_more_at_its_merge(road):
     # 600 veh/h too many, and each vehicle held relieves the merge of three.
     assert 650 < 3600 * plan.rates[0] <= 700  # a little less, for those already under way
     assert plan.limit == ["merge"]
-
-
-def test_the_ramp_weighs_as_many_vehicles_as_its_merge_has_lanes(road):
-    state = steady(road, 3500, 900, queue=3)
-    usual, two, four = (Nominal(road, ramp_weight=weight).rates(*state)[0] for weight in (None, 2, 4))
-    assert usual == two < four
-
-
-def test_a_standing_queue_leaves_gently_unless_the_freeway_is_light(road):
-    def rate(entry):
-        controller = Nominal(road, release_factor=1.2)
-        controller.rates(*steady(road, 3900, 800, queue=20))
-        return 3600 * controller.rates(*steady(road, entry, 800, queue=20))[0]
-
-    assert rate(2600) == pytest.approx(1.2 * 800)
-    assert rate(600) > 1400
 
 
 def test_a_fixed_margin_lowers_the_capacity_whatever_the_variance(road):
@@ -173,7 +143,7 @@ def test_the_record_says_whether_the_merge_kept_to_its_planned_capacity(road):
     for entry in [2000] * 4 + [4500] * 3:
         controller.rates(*steady(road, entry, 700))
         held.append(controller.record["bounds_held"][0])
-    np.testing.assert_array_equal(held, [np.nan] * 2 + [1, 1, 1, 0, 0])
+    np.testing.assert_array_equal(held, [np.nan] * 3 + [1, 1, 0, 0])
     assert controller.record["planned_release"].shape == (1, 10)
 
 
