@@ -27,7 +27,9 @@ def settings_for(scenario: Scenario, shared: SharedSettings, controllers: Iterab
     for name, keys in known.items():
         # What the user asks for outranks the scenario's table, which in turn outranks a default.
         asked = {
-            key: given[key] for key in PASSED_ON if key in given and key in scenario.controllers.get(name, {})
+            key: given[key]
+            for key in PASSED_ON
+            if key in given and key in scenario.controller_parameters(name, {})
         }
         own = asked | {key: value for key, value in parameters.items() if key in keys}
         runs.append(validate(RunSettings, given | {"controller": name, "parameters": own}, "study"))

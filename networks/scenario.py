@@ -155,8 +155,9 @@ class Scenario(Table):
         return folded
 
     def controller_parameters(self, controller: str, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The given parameters, laid over the controller's table."""
-        return {**self.controllers.get(controller, {}), **given}
+        """The given parameters, laid over the controller's table. `./mine.py:C` finds that of `mine.py:C`."""
+        alike = (table for name, table in self.controllers.items() if Path(name) == Path(controller))
+        return {**self.controllers.get(controller, next(alike, {})), **given}
 
     def link_index(self, name: str) -> int:
         return [link.name for link in self.links].index(name)

@@ -60,7 +60,8 @@ def command(
     print("The first row is the best. Only means over the same seeds compare.")
     if best.failures:
         print(f"Warning: even the best failed {best.failures} of its runs. {out / 'runs.csv'} says why.")
-    if dropped := sorted(loaded.controllers.get(settings.controller, {}).keys() - best.parameters.keys()):
+    earlier = loaded.controller_parameters(settings.controller, {})
+    if dropped := sorted(earlier.keys() - best.parameters.keys()):
         print(f"Back at their defaults: {', '.join(dropped)}. To hold a value, give it with --set.")
     tuned = loaded.controllers | {settings.controller: best.parameters}
     write_scenario(loaded.model_copy(update={"controllers": tuned}), target, source)

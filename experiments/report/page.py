@@ -157,7 +157,7 @@ def _describe_settings(stored: StoredResults) -> dict[str, str]:
         unreached = {row.get("sweep_key", "")} if row.get("sweep_value") is None else set()
         note(settings.model_dump(exclude={"seed", "gui", *unreached}))
         note(settings.faults, "faults: ")
-        tuned = stored.scenario.controllers.get(settings.controller, {})
+        tuned = stored.scenario.controller_parameters(settings.controller, {})
         note(tuned | settings.parameters, f"{settings.controller}: ")
         note({"solver used": row.get("solver")})
     # A folder's runs all come from the same versions.

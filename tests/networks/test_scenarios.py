@@ -94,3 +94,9 @@ def test_bad_input_names_the_file_and_the_field(small_path, old, new, message):
     small_path.write_text(SMALL_SCENARIO.replace(old, new))
     with pytest.raises(InputError, match=f"small.toml: .*{message}"):
         load_scenario(small_path)
+
+
+def test_a_controllers_values_are_found_however_its_path_is_spelt(small):
+    tuned = changed(small, controllers={"mine.py:Mine": {"gain": 3}})
+    found = [tuned.controller_parameters(name, {}) for name in ("./mine.py:Mine", "other/mine.py:Mine")]
+    assert found == [{"gain": 3}, {}]
