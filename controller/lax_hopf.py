@@ -109,7 +109,9 @@ class _EndRows:
         if not relaxed:
             return densities.quantile(self._weights, score)
         shifted, clipped = densities.quantile(np.eye(len(densities.mean)), score)
-        return self._weights @ densities.mean + self._own * (shifted - densities.mean)[:, None], clipped
+        # An estimate passes the jam density where a queue fills an acceleration lane too.
+        mean = np.minimum(densities.mean, densities.jam)
+        return self._weights @ mean + self._own * (shifted - mean)[:, None], clipped
 
 
 def _add_transit_rows(program: LinearProgram, later: Indices, earlier: Indices, lag: float) -> Indices:

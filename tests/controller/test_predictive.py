@@ -160,6 +160,16 @@ def test_links_share_the_deviation_of_their_sum(tmp_path):
     assert sum(margins) == pytest.approx(np.sqrt(sum(share**2 * (p.stop - p.start) for share, p in parts)))
 
 
+@pytest.mark.parametrize("kind", [Nominal, Robust, RobustPaper])
+def test_an_estimate_past_the_jam_density_still_has_a_plan(road, kind):
+    estimate, limits = steady(road, 3000, 700, std=0.002)
+    for segment in range(len(estimate.density)):
+        density, controller = estimate.density.copy(), kind(road)
+        density[segment] = 1.3 * max(link.diagram.jam_density for link in road.links)
+        controller.rates(replace(estimate, density=density), limits)
+        assert controller.fallbacks == 0
+
+
 def test_a_failed_solve_falls_back_to_demand_and_is_counted(road, monkeypatch):
     controller = Robust(road, solver="highs")
     monkeypatch.setattr(solvers.Highs, "solve", lambda self: solvers.Solution("failed"))
