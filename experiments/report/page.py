@@ -157,8 +157,8 @@ def _describe_settings(stored: StoredResults) -> dict[str, str]:
         unreached = {row.get("sweep_key", "")} if row.get("sweep_value") is None else set()
         note(settings.model_dump(exclude={"seed", "gui", *unreached}))
         note(settings.faults, "faults: ")
-        tuned = stored.scenario.controller_parameters(settings.controller, {})
-        note(tuned | settings.parameters, f"{settings.controller}: ")
+        parameters = stored.scenario.controller_parameters(settings.controller, settings.parameters)
+        note(parameters, f"{settings.controller}: ")
         note({"solver used": row.get("solver")})
     # A folder's runs all come from the same versions.
     if summary := next((place / SUMMARY for place in stored.folders if (place / SUMMARY).exists()), None):
