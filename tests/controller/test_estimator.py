@@ -111,7 +111,7 @@ def test_sound_loops_are_reported_as_they_read_even_in_an_empty_lane(recording, 
 def test_intervals_hold_where_a_ramp_joins(recording, clean):
     joined = recording.road.segments[recording.road.on_ramps[0].link].start
     scores = ((clean["density"] - recording.density) / std(clean))[4:, joined]
-    assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.15
+    assert 0.7 < np.sqrt(np.mean(scores**2)) < 1
 
 
 def test_steady_traffic_is_not_taken_for_stuck_loops(recording):
