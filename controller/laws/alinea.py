@@ -42,15 +42,16 @@ class OccupancyRegulator:
             watches = merge_watches(road)
         else:
             watches = bottleneck_watches(road, self.reach_m, everywhere=self.measure_at == "stations")
-        self._watches, self._stations = watches, [watch.station for watch in watches]
+        self._watches, self._stations = watches, np.array([watch.station for watch in watches], int)
         self._target = self.set_point * np.array([watch.critical_occupancy for watch in watches])
-        self._watched = np.arange(len(road.on_ramps))[:, None] == [watch.ramp for watch in watches]
+        # A meter's watches follow one another, and it has at least one.
+        self._first_watches = np.searchsorted([watch.ramp for watch in watches], range(len(road.on_ramps)))
         self._start_regulators([watch.ramp for watch in watches])
         self._last_occupancy: Array | None = None
 
     def _start_regulators(self, ramps: list[int]) -> None:
         """`ramps` holds each regulator's."""
-        self._ramps, self._min_rate = ramps, self.road.ramp_values("min_rate")[ramps]
+        self._ramps, self._min_rate = np.array(ramps, int), self.road.ramp_values("min_rate")[ramps]
         self._rate = self.road.ramp_values("max_rate")[ramps]
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
@@ -64,7 +65,7 @@ class OccupancyRegulator:
         previous = np.where(shortfall < 0, self._strictest(sent)[ramps], self._rate)
         # Queue control overrides the rate without winding up the integrator.
         change = self._change_veh_h(100 * shortfall, 100 * rise) / 3600
-        self._rate = np.clip(previous + change, self._min_rate, limits.highest[ramps])
+        self._rate = np.minimum(np.maximum(previous + change, self._min_rate), limits.highest[ramps])
         return np.maximum(self._strictest(limits.highest), limits.lowest)
 
     def _strictest(self, most: Array) -> Array:
@@ -79,7 +80,7 @@ class OccupancyRegulator:
 
     def _worst(self, values: Array) -> Array:
         """For each meter, the greatest of its bottlenecks' values."""
-        return np.where(self._watched, values, -np.inf).max(axis=1)
+        return np.maximum.reduceat(values, self._first_watches)
 
     def _change_veh_h(self, shortfall: Array, rise: Array) -> Array:
         """From each regulator's shortfall and each station's rise, in percentage points of occupancy."""

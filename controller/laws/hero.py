@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
@@ -34,34 +35,34 @@ class Hero(Alinea):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_within(self, activation=(0, 1), queue_gain=(0, 1), proportional_gain_veh_h=(0, 2000))
-        self._upstream = [_ramps_upstream(self.road, ramp) for ramp in range(len(self.road.on_ramps))]
-        self._slave_counts = [0] * len(self._upstream)
+        ramps = range(len(self.road.on_ramps))
+        self._chains = [np.array([ramp, *_ramps_upstream(self.road, ramp)]) for ramp in ramps]
+        self._slave_counts = np.zeros(len(ramps), int)
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
-        road, local = self.road, super().rates(estimate, limits)
+        road, rates = self.road, super().rates(estimate, limits)
         queue, room = standing_queues(road, estimate)
         load = self._worst(estimate.station_occupancy[self._stations] / self._target)
-        coordinated = np.full_like(local, np.inf)
-        for master in range(len(local)):
+        idle = (queue < RELEASE_SHARE * self.activation * room) | (load < UNDERCRITICAL)
+        self._slave_counts[idle] = 0
+        for master in np.flatnonzero(~idle):
             cluster = self._cluster(master, queue, room, load[master])
-            least_queue = room * queue[cluster].sum() / room[cluster].sum()
-            holding = estimate.ramp_demand - self.queue_gain * (least_queue - queue) / road.period
-            coordinated[cluster[1:]] = np.minimum(coordinated, holding)[cluster[1:]]
-        return np.maximum(np.minimum(local, coordinated), limits.lowest)
+            if len(slaves := cluster[1:]):
+                least_queue = room[slaves] * queue[cluster].sum() / room[cluster].sum()
+                missing = self.queue_gain * (least_queue - queue[slaves]) / road.period
+                rates[slaves] = np.minimum(rates[slaves], estimate.ramp_demand[slaves] - missing)
+        return np.maximum(rates, limits.lowest)
 
     def _change_veh_h(self, shortfall: Array, rise: Array) -> Array:
         return super()._change_veh_h(shortfall, rise) - self.proportional_gain_veh_h * rise[self._stations]
 
-    def _cluster(self, master: int, queue: Array, room: Array, load: float) -> list[int]:
-        """The master and its slaves, after recruiting one more or releasing all."""
-        upstream, count = self._upstream[master], self._slave_counts[master]
-        cluster = [master, *upstream[:count]]
-        if queue[master] < RELEASE_SHARE * self.activation * room[master] or load < UNDERCRITICAL:
-            count = 0
-        elif queue[cluster].sum() > self.activation * room[cluster].sum() and load > NEAR_CRITICAL:
-            count = min(count + 1, len(upstream))
-        self._slave_counts[master] = count
-        return [master, *upstream[:count]]
+    def _cluster(self, master: np.intp, queue: Array, room: Array, load: float) -> NDArray[np.intp]:
+        """The master and its slaves, after recruiting one more if they need it."""
+        chain, count = self._chains[master], self._slave_counts[master]
+        cluster = chain[: count + 1]
+        if load > NEAR_CRITICAL and queue[cluster].sum() > self.activation * room[cluster].sum():
+            self._slave_counts[master] = count = min(count + 1, len(chain) - 1)
+        return chain[: count + 1]
 
 
 def _ramps_upstream(road: Road, ramp: int) -> list[int]:
@@ -69,4 +70,6 @@ def _ramps_upstream(road: Road, ramp: int) -> list[int]:
     links = [road.on_ramps[ramp].link]
     for link in links:
         links += [before for before in road.predecessors[link] if before not in links]
-    return [number for link in links[1:] for number, other in enumerate(road.on_ramps) if other.link == link]
+    places = {link: place for place, link in enumerate(links) if place}
+    found = [(places[one.link], number) for number, one in enumerate(road.on_ramps) if one.link in places]
+    return [number for _, number in sorted(found)]

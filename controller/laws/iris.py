@@ -1,12 +1,11 @@
 """Minnesota's density-adaptive law, from the manual of its traffic system, IRIS."""
 
-from collections import deque
 from dataclasses import dataclass
-from enum import IntEnum
 from math import ceil
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.diagram import Array
 from controller.errors import InputError
@@ -29,7 +28,9 @@ MOST, MOST_FLUSHING, BACKUP = 1.25, 1.5, 0.5
 USABLE = 0.75
 
 
-class Phase(IntEnum):
+class Phase:
+    """Plain numbers, since numpy is slow to compare an array with an enum's member."""
+
     NOT_STARTED = 0
     METERING = 1
     FLUSHING = 2
@@ -69,10 +70,16 @@ class Iris:
         road, ramps = self.road, len(self.road.on_ramps)
         self._critical = self.critical_density_veh_km_lane / 1000
         self._stretches = [_stretches(road, ramp, self.reach_m) for ramp in road.on_ramps]
-        self._wait = USABLE * road.ramp_values("max_wait")
-        self._occupancy, self._density, self._arrivals, self._passages = (
-            _History(road.period, max(FLUSH_S, self._wait.max())) for _ in range(4)
+        self._wait, self._storage = (USABLE * road.ramp_values(key) for key in ("max_wait", "storage"))
+        self._min_rate = road.ramp_values("min_rate")
+        longest = max(FLUSH_S, self._wait.max())
+        self._occupancy = _History(road.period, DENSITY_S, len(road.stations))
+        self._density, self._arrivals, self._passages = (
+            _History(road.period, longest, ramps) for _ in range(3)
         )
+        # The time left to release those who had come by the end of each past period.
+        left = self._wait - road.period * np.arange(ceil(longest / road.period))[:, None]
+        self._time_left = np.where(left > 1e-6, left, np.inf)
         self._rate, self._backup, self._metered_s = np.zeros((3, ramps))
         self._phase = np.full(ramps, Phase.NOT_STARTED)
 
@@ -80,16 +87,17 @@ class Iris:
         self._observe(estimate)
         self._change_phase(estimate)
         demand, flushing = self._arrivals.mean(DEMAND_S), self._phase == Phase.FLUSHING
-        least = np.maximum(self._least_rate(estimate, demand), self.road.ramp_values("min_rate"))
+        least = np.maximum(self._least_rate(estimate, demand), self._min_rate)
         most = np.maximum(np.where(flushing, MOST_FLUSHING, MOST) * demand, least)
-        least, most = np.minimum([least, most], limits.highest)
-        self._rate = np.where(flushing, most, self._adapt(np.clip(self._rate, least, most), least, most))
+        least, most = np.minimum(least, limits.highest), np.minimum(most, limits.highest)
+        rate = np.minimum(np.maximum(self._rate, least), most)
+        self._rate = np.where(flushing, most, self._adapt(rate, least, most))
         return np.where(flushing | (self._phase == Phase.METERING), self._rate, limits.highest)
 
     def _observe(self, estimate: Estimate) -> None:
         self._occupancy.add(estimate.station_occupancy)
         stations = self._occupancy.mean(DENSITY_S) / self.road.vehicle_length
-        self._density.add(np.array([(weights @ stations).max() for weights in self._stretches]))
+        self._density.add([max((weights @ stations).tolist()) for weights in self._stretches])
         self._arrivals.add(estimate.ramp_arrivals)
         self._passages.add(estimate.ramp_flow)
         # The minutes for which the entry loops have been covered, times their mean occupancy.
@@ -98,49 +106,51 @@ class Iris:
 
     def _change_phase(self, estimate: Estimate) -> None:
         phase, density = self._phase, self._density
-        recent = np.where(phase == Phase.STOPPED, density.mean(RESTART_S), density.mean(START_S))
-        starts = np.isin(phase, (Phase.NOT_STARTED, Phase.STOPPED)) & (recent > DESIRED * self._critical)
+        stopped, metering, flushing = phase == Phase.STOPPED, phase == Phase.METERING, phase == Phase.FLUSHING
         # The light traffic from before a meter started is no reason to stop it.
-        self._metered_s = (phase == Phase.METERING) * (self._metered_s + self.road.period)
-        flushes = (self._metered_s >= FLUSH_S) & (density.mean(FLUSH_S) < LOW * self._critical)
-        stops = (phase == Phase.FLUSHING) & (standing_queues(self.road, estimate)[0] < 1)
-        self._phase = np.select(
-            [starts, flushes, stops], [Phase.METERING, Phase.FLUSHING, Phase.STOPPED], phase
-        )
-        self._rate = np.where(starts, self._passages.mean(FIRST_RATE_S), self._rate)
+        self._metered_s = metering * (self._metered_s + self.road.period)
+        if np.count_nonzero(flushing):
+            phase[flushing & (standing_queues(self.road, estimate)[0] < 1)] = Phase.STOPPED
+        phase[(self._metered_s >= FLUSH_S) & (density.mean(FLUSH_S) < LOW * self._critical)] = Phase.FLUSHING
+        recent = np.where(stopped, density.mean(RESTART_S), density.mean(START_S))
+        starts = ~(metering | flushing) & (recent > DESIRED * self._critical)
+        if np.count_nonzero(starts):
+            phase[starts] = Phase.METERING
+            self._rate = np.where(starts, self._passages.mean(FIRST_RATE_S), self._rate)
 
     def _least_rate(self, estimate: Estimate, demand: Array) -> Array:
         period, queue, arrivals = self.road.period, estimate.ramp_queue, self._arrivals.latest_first()
-        # Those in the queue who had come by the end of each past period, and the time left to release them.
+        # Those in the queue who had come by the end of each past period.
         ahead = queue - period * (arrivals.cumsum(axis=0) - arrivals)
-        left = self._wait - period * np.arange(len(arrivals))[:, None]
-        wait = np.divide(ahead, left, out=np.zeros_like(ahead), where=left > 1e-6).max(axis=0)
-        storage = demand + (queue - USABLE * self.road.ramp_values("storage")) / self._wait
+        wait = (ahead / self._time_left[: len(ahead)]).max(axis=0)
+        storage = demand + (queue - self._storage) / self._wait
         backup = (self._backup > 0) * demand * (BACKUP + self._backup)
-        return np.max([self.least_share * demand, wait, storage, backup], axis=0)
+        return np.maximum(np.maximum(self.least_share * demand, wait), np.maximum(storage, backup))
 
     def _adapt(self, rate: Array, least: Array, most: Array) -> Array:
         density, desired = self._density.latest_first()[0], DESIRED * self._critical
         jam, light = self.jam_density_veh_km_lane / 1000, density <= desired
-        kept = np.where(light, density / desired, (jam - density) / (jam - desired)).clip(0)
+        kept = np.maximum(np.where(light, density / desired, (jam - density) / (jam - desired)), 0)
         limit = np.where(light, most, least)
         return limit + (rate - limit) * kept ** (self.road.period / STEP_S)
 
 
 class _History:
-    def __init__(self, period: float, seconds: float) -> None:
-        self._period = period
-        self._values: deque[Array] = deque(maxlen=ceil(seconds / period))
+    def __init__(self, period: float, seconds: float, size: int) -> None:
+        self._period, self._values, self._count = period, np.zeros((ceil(seconds / period), size)), 0
 
-    def add(self, values: Array) -> None:
-        self._values.appendleft(np.array(values, float))
+    def add(self, values: ArrayLike) -> None:
+        self._values[1:] = self._values[:-1]
+        self._values[0] = values
+        self._count += 1
 
     def latest_first(self) -> Array:
-        return np.array(self._values)
+        return self._values[: self._count]
 
     def mean(self, seconds: float) -> Array:
         """Over the last so many seconds, or all that there have been."""
-        return self.latest_first()[: max(1, round(seconds / self._period))].mean(axis=0)
+        count = min(self._count, max(1, round(seconds / self._period)))
+        return np.add.reduce(self._values[:count]) / count
 
 
 def _stretches(road: Road, ramp: OnRamp, reach: float) -> Array:
@@ -156,7 +166,8 @@ def _stretches(road: Road, ramp: OnRamp, reach: float) -> Array:
         places |= {station: start + road.stations[station].position for station in own}
         start += road.links[link].length
         link = next(iter(road.links[link].successors), link)
-    stations, distance = np.eye(len(road.stations))[list(places)], np.array(list(places.values()))
+    stations = np.equal.outer(list(places), range(len(road.stations))).astype(float)
+    distance = np.array(list(places.values()))
     distance -= distance[0]
     metres = np.cumsum(np.diff(distance)[:, None] * (stations[:-1] + stations[1:]) / 2, axis=0)
     ends = np.flatnonzero(distance[1:] > 0)

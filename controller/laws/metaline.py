@@ -1,6 +1,7 @@
 """METALINE (Papageorgiou, Blosseville and Hadj-Salem, 1990): ALINEA's multivariable form."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.linalg import expm, solve_discrete_are
 from controller.diagram import Array
 from controller.interface import Estimate
 from controller.laws.alinea import Alinea, OccupancyRegulator
-from controller.laws.bottlenecks import stations_on
+from controller.laws.bottlenecks import Watch, stations_on
 from controller.parameters import SearchSpace, require_within
 from controller.road import Road
 
@@ -36,32 +37,40 @@ class Metaline(OccupancyRegulator):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_within(self, gain_veh_h=(1, 2000), smoothness=(0, 1000))
-        transition, inputs = _linear_model(self.road)
-        stations, ramps = inputs.shape
-        self._start_regulators(list(range(ramps)))
-        # Any of a meter's bottlenecks may be the fullest, so the design is for their mean.
-        watched = self._watched / self._watched.sum(axis=1, keepdims=True) @ np.eye(stations)[self._stations]
-        # The state is each station's change in occupancy, then each meter's excess over its set point.
-        system = np.block(
-            [
-                [transition, np.zeros((stations, ramps))],
-                [watched @ transition, INTEGRATOR_MEMORY * np.eye(ramps)],
-            ]
-        )
-        control = self.gain_veh_h * np.vstack([inputs, watched @ inputs])
-        weights = np.diag([self.smoothness] * stations + [1.0] * ramps)
-        cost = solve_discrete_are(system, control, weights, np.eye(ramps))
-        gains = np.linalg.solve(np.eye(ramps) + control.T @ cost @ control, control.T @ cost @ system)
-        self.proportional_gains, self.integral_gains = np.hsplit(self.gain_veh_h * gains, [stations])
+        self._start_regulators(list(range(len(self.road.on_ramps))))
+        gains = _design(self.road, tuple(self._watches), self.gain_veh_h, self.smoothness)
+        self.proportional_gains, self.integral_gains = np.hsplit(gains.copy(), [len(self.road.stations)])
+        self._max_rate, self._own = self.road.ramp_values("max_rate"), np.eye(len(self._rate), dtype=bool)
 
     def _shortfall(self, estimate: Estimate) -> Array:
         return -self._worst(-super()._shortfall(estimate))
 
     def _change_veh_h(self, shortfall: Array, rise: Array) -> Array:
         # A road that stays empty with its meter wide open must not pull the other meters open too.
-        idle = (shortfall > 0) & (self._rate >= self.road.ramp_values("max_rate"))
-        integral = np.where(idle, np.diag(np.diag(self.integral_gains)), self.integral_gains)
+        idle = (shortfall > 0) & (self._rate >= self._max_rate)
+        integral = np.where(idle & ~self._own, 0.0, self.integral_gains)
         return integral @ shortfall - self.proportional_gains @ rise
+
+
+@lru_cache(maxsize=4)
+def _design(road: Road, watches: tuple[Watch, ...], gain_veh_h: float, smoothness: float) -> Array:
+    """K1 beside K2. Its cost is cubic in the stations, so a study's runs share it."""
+    transition, inputs = _linear_model(road)
+    stations, ramps = inputs.shape
+    # Any of a meter's bottlenecks may be the fullest, so the design is for their mean.
+    own = np.arange(ramps)[:, None] == [watch.ramp for watch in watches]
+    watched = own / own.sum(axis=1, keepdims=True) @ np.eye(stations)[[watch.station for watch in watches]]
+    # The state is each station's change in occupancy, then each meter's excess over its set point.
+    system = np.block(
+        [
+            [transition, np.zeros((stations, ramps))],
+            [watched @ transition, INTEGRATOR_MEMORY * np.eye(ramps)],
+        ]
+    )
+    control = gain_veh_h * np.vstack([inputs, watched @ inputs])
+    weights = np.diag([smoothness] * stations + [1.0] * ramps)
+    cost = solve_discrete_are(system, control, weights, np.eye(ramps))
+    return gain_veh_h * np.linalg.solve(np.eye(ramps) + control.T @ cost @ control, control.T @ cost @ system)
 
 
 def _linear_model(road: Road) -> tuple[Array, Array]:
