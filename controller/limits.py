@@ -30,7 +30,7 @@ def standing_queues(road: Road, estimate: Estimate) -> tuple[Array, Array]:
         USABLE_STORAGE * road.ramp_values("storage") - moving,
         USABLE_WAIT * road.ramp_values("max_wait") * estimate.ramp_demand,
     )
-    return np.maximum(estimate.ramp_queue - moving, 0), room.clip(1)
+    return np.maximum(estimate.ramp_queue - moving, 0), np.maximum(room, 1)
 
 
 class QueueProtection:
@@ -39,28 +39,29 @@ class QueueProtection:
     def __init__(self, road: Road) -> None:
         self._period = road.period
         self._min_rate, self._max_rate = road.ramp_values("min_rate"), road.ramp_values("max_rate")
-        self._storage = USABLE_STORAGE * road.ramp_values("storage")
-        self._stay = USABLE_WAIT * road.ramp_values("max_wait") + road.ramp_values("storage_time")
-        # Cumulative arrivals at past period ends, counted back from 0 at the present.
-        self._arrived = np.zeros((len(road.on_ramps), int(self._stay.max() / road.period) + 2))
+        self._storage = USABLE_STORAGE * road.ramp_values("storage")[:, None]
+        stay = USABLE_WAIT * road.ramp_values("max_wait") + road.ramp_values("storage_time")
+        self._ahead = ahead = road.period * np.arange(1, LOOK_AHEAD_PERIODS + 1)
+        self._spread = int(np.searchsorted(ahead, SPREAD_S))
+        self._now = now = int(stay.max() / road.period) + 1
+        times = road.period * np.arange(-now, LOOK_AHEAD_PERIODS + 1)
+        # Cumulative arrivals at those times, counted from 0 at the present.
+        self._arrivals = np.zeros((len(road.on_ramps), len(times)))
+        # Those who must have left by each time ahead came by these times, which lie between the same
+        # two columns in every period.
+        came_by = ahead - stay[:, None]
+        before = np.minimum(np.searchsorted(times, came_by, side="right") - 1, len(times) - 2)
+        self._past_column, self._between_columns = came_by - times[before], np.diff(times)[before]
+        self._before = before + len(times) * np.arange(len(stay))[:, None]
 
     def update(self, estimate: Estimate) -> RateLimits:
-        newest = self._period * estimate.ramp_arrivals[:, None]
-        self._arrived = np.hstack([self._arrived[:, 1:] - newest, np.zeros_like(newest)])
-        ahead = self._period * np.arange(1, LOOK_AHEAD_PERIODS + 1)
-        coming = estimate.ramp_demand[:, None] * ahead
-        times = np.concatenate([self._period * np.arange(1 - self._arrived.shape[1], 1), ahead])
-        overdue = np.array(
-            [
-                np.interp(ahead - stay, times, arrivals)
-                for stay, arrivals in zip(self._stay, np.hstack([self._arrived, coming]), strict=True)
-            ]
-        )
-        due = np.maximum(
-            estimate.ramp_queue[:, None] + np.maximum(overdue, coming - self._storage[:, None]), 0
-        )
-        blocked = estimate.ramp_entry_occupancy > BLOCKED_OCCUPANCY
-        due[blocked] = np.maximum(due, FLUSH_FACTOR * coming)[blocked]
-        spread = int(np.searchsorted(ahead, SPREAD_S))
-        lowest = np.clip(due[:, spread] / ahead[spread], self._min_rate, self._max_rate)
+        arrivals, now, spread = self._arrivals, self._now, self._spread
+        arrivals[:, :now] = arrivals[:, 1 : now + 1] - self._period * estimate.ramp_arrivals[:, None]
+        arrivals[:, now + 1 :] = coming = estimate.ramp_demand[:, None] * self._ahead
+        earlier, later = arrivals.take(self._before), arrivals.take(self._before + 1)
+        overdue = (later - earlier) / self._between_columns * self._past_column + earlier
+        due = np.maximum(estimate.ramp_queue[:, None] + np.maximum(overdue, coming - self._storage), 0)
+        blocked = estimate.ramp_entry_occupancy[:, None] > BLOCKED_OCCUPANCY
+        np.maximum(due, FLUSH_FACTOR * coming, out=due, where=blocked)
+        lowest = np.minimum(np.maximum(due[:, spread] / self._ahead[spread], self._min_rate), self._max_rate)
         return RateLimits(lowest=lowest, highest=self._max_rate.copy(), due=due)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +54,7 @@ class ControlLoop:
         limits = self._protection.update(estimate)
         self._observed = readings, estimate, limits
         # Copies, so that a controller which works in place cannot change what is enforced or recorded.
-        return deepcopy(estimate), deepcopy(limits)
+        return estimate.copy(), RateLimits(limits.lowest.copy(), limits.highest.copy(), limits.due.copy())
 
     def enforce(self, rates: ArrayLike, source: str = "The controller") -> Decision:
         """Holds the wanted rates, in veh/s, to the limits. Messages name them as coming from `source`."""
@@ -64,7 +63,9 @@ class ControlLoop:
         readings, estimate, limits = self._observed
         wanted = self._checked(rates, source, estimate.time)
         lowest = limits.lowest if self.queue_protection else self.road.ramp_values("min_rate")
-        return Decision(readings, estimate, limits, np.clip(wanted, lowest, limits.highest), wanted)
+        return Decision(
+            readings, estimate, limits, np.minimum(np.maximum(wanted, lowest), limits.highest), wanted
+        )
 
     def decide(self, readings: Readings, controller: Controller) -> Decision:
         """Observes, asks the controller, and enforces its answer."""
@@ -73,10 +74,10 @@ class ControlLoop:
     def _checked(self, answer: ArrayLike, source: str, time: float) -> Array:
         ramps = len(self.road.on_ramps)
         try:
-            rates = np.asarray(answer, float)
+            rates = np.array(answer, float)
         except (TypeError, ValueError):
             rates = np.array(np.nan)
-        if rates.shape not in ((), (ramps,)) or np.isnan(rates).any():
+        if rates.shape not in ((), (ramps,)) or np.count_nonzero(np.isnan(rates)):
             raise RunError(
                 f"{source} returned {answer!s} at {time:g} s. "
                 f"Return a rate in veh/s for each of the {ramps} ramps."
@@ -88,9 +89,9 @@ class ControlLoop:
                 source,
                 answer,
             )
-        return np.full(ramps, rates)
+        return rates if rates.shape else np.full(ramps, rates)
 
 
 def looks_hourly(rates: Array) -> bool:
     """Infinity does not, since it plainly means green."""
-    return bool(np.any((rates > IMPLAUSIBLE_RATE) & np.isfinite(rates)))
+    return bool(np.count_nonzero(rates[rates > IMPLAUSIBLE_RATE] < np.inf))

@@ -15,6 +15,8 @@ from networks.files.toml import Table, validate
 
 # Loops fail at a time drawn evenly from this span, so that half of them fail before the run.
 ONSET_S = (-1800.0, 1800.0)
+# Count, occupancy and speed.
+_DEAD_READING, _STUCK_ON_READING = np.array([[0], [0], [np.nan]]), np.array([[0], [1], [np.nan]])
 
 Level = Annotated[float, Field(ge=0, le=1)]
 
@@ -78,13 +80,14 @@ class FaultyDetectors:
             self._cabinet[list(loops)] = number
         self._previous = np.full((3, size), np.nan)
         self._elapsed, self._period = 0.0, road.period
+        self._noise = np.array([[faults.count_noise], [faults.speed_noise]])
         self._queues = _FailingQueues(len(road.on_ramps), faults, seed)
 
     def spoil(self, readings: Readings) -> Readings:
         faults, random, ramps = self._faults, self._random, len(readings.queue)
         self._elapsed += self._period
-        noise = np.array([[faults.count_noise], [faults.speed_noise]])
-        count_error, speed_error = np.exp(noise * random.standard_normal((2, len(self._onset))))
+        errors = np.exp(self._noise * random.standard_normal((2, len(self._onset))))
+        count_error, speed_error = errors[0], errors[1]
         occupied = self._seen * readings.occupancy
         counted = self._seen * readings.count * self._count_gain * count_error
         values = np.array(
@@ -95,20 +98,26 @@ class FaultyDetectors:
                 readings.speed * speed_error * self._count_gain / self._occupancy_gain,
             ]
         )
-        values[2, self._seen == 0] = np.nan
-        failed = self._onset <= self._elapsed
-        values[:, self._dead & failed] = [[0], [0], [np.nan]]
-        values[:, self._stuck_on & failed] = [[0], [1], [np.nan]]
-        # A loop sticks on a reading with traffic in it, or it would only be another dead one.
-        repeating = self._stuck & failed & (self._previous[0] > 0)
-        values[:, repeating] = self._previous[:, repeating]
-        self._previous = values.copy()
+        if faults.undercount == 1:
+            values[2, self._seen == 0] = np.nan
+        if faults.dead or faults.stuck or faults.stuck_on:
+            self._fail_loops(values)
         silent = random.random(self._cabinet_count) < faults.dropped
-        values[:, silent[self._cabinet]] = np.nan
-        queue = np.round(readings.queue * np.exp(faults.count_noise * random.standard_normal(ramps)))
-        queue = self._queues.spoil(queue, self._elapsed)
-        count, occupancy, speed = values
-        return Readings(readings.time, count, occupancy, speed, np.where(silent[:ramps], np.nan, queue))
+        queue = np.rint(readings.queue * np.exp(faults.count_noise * random.standard_normal(ramps)))
+        if faults.dead_queue or faults.stuck_queue:
+            queue = self._queues.spoil(queue, self._elapsed)
+        if faults.dropped:
+            np.copyto(values, np.nan, where=silent[self._cabinet])
+            queue = np.where(silent[:ramps], np.nan, queue)
+        return Readings(readings.time, values[0], values[1], values[2], queue)
+
+    def _fail_loops(self, values: Array) -> None:
+        failed = self._onset <= self._elapsed
+        np.copyto(values, _DEAD_READING, where=self._dead & failed)
+        np.copyto(values, _STUCK_ON_READING, where=self._stuck_on & failed)
+        # A loop sticks on a reading with traffic in it, or it would only be another dead one.
+        np.copyto(values, self._previous, where=self._stuck & failed & (self._previous[0] > 0))
+        self._previous = values.copy()
 
 
 class _FailingQueues:

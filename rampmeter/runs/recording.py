@@ -36,7 +36,7 @@ class Recorder:
             "merge_speed": snapshot.merge_speed,
             "cell_speed": snapshot.cell_speed,
             "density_mean": estimate.density,
-            "density_std": np.sqrt(np.diag(estimate.covariance)),
+            "density_std": estimate.density_std,
             "density_true": snapshot.density,
             "density_naive": naive_density(self._road, readings),
             "station_flow": estimate.station_flow,
@@ -49,7 +49,7 @@ class Recorder:
             **getattr(self._controller, "record", {}),
         }
         for name, value in row.items():
-            self._columns[name].append(np.copy(value))
+            self._columns[name].append(np.array(value))
 
     def series(self) -> dict[str, Any]:
         return {name: np.array(values) for name, values in self._columns.items()}
