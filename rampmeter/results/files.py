@@ -4,43 +4,29 @@ import json
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zipfile import BadZipFile
 
 import numpy as np
-import pandas as pd
 
 from controller.errors import InputError
 from networks.files.text import spreadsheet_text, write_atomically
 from networks.files.toml import validate
 from networks.scenarios.scenario import Scenario
 from rampmeter.results.provenance import versions
+from rampmeter.results.series_tables import RAMP_COLUMNS as RAMP_COLUMNS
+from rampmeter.results.series_tables import SEGMENT_COLUMNS as SEGMENT_COLUMNS
+from rampmeter.results.series_tables import STATION_COLUMNS as STATION_COLUMNS
+from rampmeter.results.series_tables import series_tables
 from rampmeter.runs.run import RunResult
 from rampmeter.runs.settings import RunSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 1
 PLAN, SUMMARY, FAILURE = "settings.json", "summary.json", "failure.json"
 UNFINISHED = "The run has not finished. Repeat the command to resume."
-
-# Each column's series, and the factor from SI.
-RAMP_COLUMNS = {
-    "commanded_next_veh_h": ("rate_commanded", 3600),
-    "lowest_next_veh_h": ("rate_lowest", 3600),
-    "delivered_veh_h": ("rate_delivered", 3600),
-    "queue_estimate_veh": ("queue_estimate", 1),
-    "queue_true_veh": ("queue_true", 1),
-    "queue_standing_veh": ("queue_standing", 1),
-    "merge_speed_km_h": ("merge_speed", 3.6),
-    "merge_capacity_veh_h": ("merge_capacity", 3600),
-    "binding_limit": ("binding_limit", None),
-    "bounds_held": ("bounds_held", 1),
-}
-SEGMENT_COLUMNS = {f"density_{kind}_veh_km": (f"density_{kind}", 1000) for kind in ("mean", "std", "true")}
-STATION_COLUMNS = {
-    "flow_veh_h": ("station_flow", 3600),
-    "occupancy_percent": ("station_occupancy", 100),
-    "speed_km_h": ("station_speed", 3.6),
-}
 
 
 @dataclass(frozen=True)
@@ -113,10 +99,11 @@ def read_run(folder: Path) -> RunResult:
 def write_run(folder: Path, settings: RunSettings, result: RunResult) -> None:
     """The summary comes last, so a run that has one is whole."""
     arrays = BytesIO()
-    np.savez_compressed(arrays, **result.series)
+    np.savez(arrays, **result.series)  # deflating would save a third, and cost a fast run a tenth of its time
     write_atomically(folder / "series.npz", arrays.getvalue())
     write_json(folder / "layout.json", result.layout)
-    _write_series_tables(folder, result)
+    for name, text in series_tables(result):
+        write_atomically(folder / name, text)
     write_summary(folder, settings, result)
 
 
@@ -133,8 +120,10 @@ def write_runs_table(folder: Path, results: StoredResults) -> None:
     write_csv(folder / "runs.csv", runs_table(results).assign(format_version=FORMAT_VERSION))
 
 
-def runs_table(results: StoredResults) -> pd.DataFrame:
+def runs_table(results: StoredResults) -> "pd.DataFrame":
     """A row for each run: its figures, then the settings that a study may vary."""
+    import pandas as pd  # here, since a study's workers start sooner without it
+
     return pd.DataFrame(
         {key: value for key, value in row.items() if key != "ramps"}
         | ({"notes": " ".join(row["notes"])} if "notes" in row else {})
@@ -163,7 +152,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1))
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
     marked = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
     write_atomically(path, marked.to_csv(index=False))
 
@@ -177,24 +166,3 @@ def _damaged(path: Path) -> InputError:
     if path.name != PLAN:
         cure = f"To have its run done again, remove {path.with_name(SUMMARY)} and repeat the command."
     return InputError(f"{path}: missing, damaged or not a result of this program. {cure}")
-
-
-def _write_series_tables(folder: Path, result: RunResult) -> None:
-    layout = result.layout
-    segments = [
-        f"{link['name']} {n}"
-        for link in layout["links"]
-        for n in range(1, len(link["segment_lengths_m"]) + 1)
-    ]
-    for item, names, columns in (
-        ("ramp", [ramp["name"] for ramp in layout["on_ramps"]], RAMP_COLUMNS),
-        ("segment", segments, SEGMENT_COLUMNS),
-        ("station", [station["name"] for station in layout["stations"]], STATION_COLUMNS),
-    ):
-        times = result.series["time"]
-        table = {"time_s": np.repeat(times, len(names)), item: names * len(times)}
-        for column, (key, factor) in columns.items():
-            if key in result.series:
-                values = result.series[key].ravel()
-                table[column] = (factor * values).round(3) if factor else values
-        write_csv(folder / f"{item}_series.csv", pd.DataFrame(table))
