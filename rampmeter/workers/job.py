@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError, RunError
+from controller.laws.catalogue import CONTROLLERS
 from networks.scenarios.scenario import Scenario
 from rampmeter.results.files import write_run, write_summary
 from rampmeter.runs.run import Progress, run_scenario
@@ -29,6 +30,11 @@ class Job:
     code: Path | None = None
     """On another machine, the folder with a copy of the user's controller."""
     summary_only: bool = False
+
+    @property
+    def needs_own_process(self) -> bool:
+        """SUMO and a user's code may leave something behind that would change the next run."""
+        return self.settings.plant == "sumo" or self.settings.controller not in CONTROLLERS
 
 
 @dataclass(frozen=True)
@@ -50,10 +56,10 @@ def run_and_store(job: Job, progress: Progress | None = None, *, trip_file: bool
 
 
 def perform(job: Job) -> Outcome:
-    """Does a job in a process that is for it alone."""
+    """Does a job in a worker's process."""
     warnings = BufferingHandler(1000)
     logging.getLogger().addHandler(warnings)
-    if job.code:
+    if job.code and job.needs_own_process:
         os.chdir(job.code)
         sys.path.insert(0, str(job.code))
     failure: InputError | RunError | None = None
@@ -68,6 +74,7 @@ def perform(job: Job) -> Outcome:
             kind = "" if isinstance(error, RunError) else f"{type(error).__name__}: "
             failure = RunError(f"{kind}{error}")
         faulthandler.disable()
+    logging.getLogger().removeHandler(warnings)
     return Outcome(failure, tuple(record.getMessage() for record in warnings.buffer))
 
 

@@ -1,4 +1,4 @@
-"""Gives each run a process of its own on this machine, so that a crash fails one run alone."""
+"""Does runs in other processes on this machine, so that a crash fails one run alone."""
 
 import math
 import os
@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, nullcontext, suppress
@@ -52,35 +53,37 @@ def run_locally(
 
 
 class JobPool:
-    """Keeps a server for each thread that runs jobs at one time."""
+    """Keeps a server of each kind that is needed, for each thread that runs jobs at one time."""
 
     def __init__(self) -> None:
-        self._idle: list[_Server] = []
+        self._idle: dict[str, list[_Server]] = defaultdict(list)
 
     def run(self, job: Job, stopped: Callable[[], bool]) -> Outcome:
         shutil.rmtree(job.folder, ignore_errors=True)  # what an interrupted attempt left
         job.folder.mkdir(parents=True, exist_ok=True)
+        mode = "stay" if not job.needs_own_process else "fork" if FORKS else "once"
         try:
-            server = self._idle.pop()
+            server = self._idle[mode].pop()
         except IndexError:
-            server = _Server()
+            server = _Server(mode)
         outcome = server.ask(job, stopped)
         if server.ready:
-            self._idle.append(server)
+            self._idle[mode].append(server)
         else:
             server.end()
         _tidy(job.folder, failed=outcome.error is not None)
         return outcome
 
     def close(self) -> None:
-        while self._idle:
-            self._idle.pop().end()
+        for servers in self._idle.values():
+            while servers:
+                servers.pop().end()
 
 
 class _Server:
-    def __init__(self) -> None:
+    def __init__(self, mode: str) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rampmeter.workers.server", "fork" if FORKS else "once"],
+            [sys.executable, "-P", "-m", "rampmeter.workers.server", mode],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=WORKER_ENVIRONMENT | os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
