@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
+from scipy.sparse import vstack
 
 from controller.diagram import Array
 from controller.limits import rests_in_green
-from controller.traffic.cells import CellTraffic, Inputs, Traits
+from controller.traffic.cells import Inputs
 from networks.scenarios.macro_fit import MacroFit
 from rampmeter.runs.macro.conditions import Conditions
 from rampmeter.runs.macro.grid import Grid
+from rampmeter.runs.macro.spans import before_meters, segments
 from rampmeter.runs.run import RunResult
 
 WINDOW_S = 240.0
@@ -64,30 +66,29 @@ class Replay:
         """The runs whose delay is that of the freeway and its ramps."""
         self._inputs = [
             {
-                name: np.concatenate([vars(one)[name] for one in own], axis=-1)
+                name: np.concatenate([getattr(one, name) for one in own], axis=-1)
                 for name in ("arrivals", "shares", "closed")
             }
             for own in islice(zip(*(one.inputs() for one in conditions), strict=True), periods)
         ]
-        cells = np.eye(len(grid.lanes))
-        counted = [[*grid.between(cell, *grid.segments()), *np.add(*grid.at_meters(cell))] for cell in cells]
-        self._places = np.array(counted, np.float32).T
+        inside, outside = before_meters(grid)
+        self._places = vstack([segments(grid), inside + outside], "csr")
 
     def run(self, fits: Sequence[MacroFit], attempts: int, random: np.random.Generator) -> Outcome:
-        """Every fit meets the same luck. Single precision halves the time."""
+        """Every fit meets the same luck."""
+        from controller.traffic.cell_steps import CellTraffic
+
         grid, runs = self.grid, len(self.sumo.delay)
 
         def tiled(values: Array, copies: int = len(fits) * attempts) -> Array:
-            return np.tile(values.astype(np.float32), copies)
+            return np.tile(values, copies)
 
         traits = grid.traits(fits, *np.tile(self._weather, attempts))
-        traffic = CellTraffic(
-            grid.network, Traits(**{key: tiled(own, 1) for key, own in vars(traits).items()})
-        )
+        traffic = CellTraffic(grid.network, traits)
         vehicles = np.zeros((*self.sumo.vehicles.shape[:2], len(fits) * attempts * runs))
         delay, free_time, slower = (
             np.zeros(vehicles.shape[2]),
-            tiled(grid.free_time, 1),
+            grid.free_time,
             tiled(self._weather[0]),
         )
         for period, inputs in enumerate(self._inputs):

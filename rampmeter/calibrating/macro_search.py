@@ -49,7 +49,8 @@ class Space:
         self.size = len(SPREADS) + len(SHARED_SPREADS) + len(BOTTLENECK_SPREADS) * len(grid.bottlenecks)
         turning = np.mean([one.turn_flows for one in conditions], axis=0)
         lanes = [grid.road.links[link].lanes for _, link in grid.bottlenecks]
-        self._side_flows = 3600 * grid.network.sides @ turning / lanes
+        necks, turns = grid.network.sides.T
+        self._side_flows = 3600 * np.bincount(necks, turning[turns], len(lanes)) / lanes
 
     def fit(self, point: Array) -> MacroFit:
         steps = iter(point.tolist())

@@ -6,8 +6,7 @@ import numpy as np
 
 from controller.diagram import Array
 from controller.estimation.counting_points import loop_sums
-from rampmeter.runs.macro.grid import Grid
-from rampmeter.runs.macro.loops import FLOWING_SHARE
+from rampmeter.runs.macro.grid import FLOWING_SHARE, Grid
 from rampmeter.runs.macro.plant import MacroPlant
 from rampmeter.runs.run import RunResult
 

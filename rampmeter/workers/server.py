@@ -22,7 +22,14 @@ from itertools import count
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-PRELOADS = ("rampmeter.workers.job", "controller.laws.predictive", "libsumo", "gurobipy", "highspy")
+PRELOADS = (
+    "rampmeter.workers.job",
+    "controller.laws.predictive",
+    "rampmeter.runs.macro.warm_up",
+    "libsumo",
+    "gurobipy",
+    "highspy",
+)
 
 
 def serve(forks: bool, stays: bool = False) -> None:

@@ -1,15 +1,16 @@
 """All that a seed brings to the fast plant. No draw depends on what the meters do."""
 
+from collections import Counter
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
-from itertools import count, pairwise
+from itertools import count
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from controller.diagram import Array
 from controller.errors import InputError
-from controller.traffic.cells import Inputs
+from controller.traffic.cells import Inputs, Places
 from networks.building.site import build_site
 from networks.building.traffic import draw_vehicles
 from networks.scenarios.days import Day, DemandSpan, draw_day, is_mixed
@@ -70,12 +71,14 @@ class Conditions:
         """The stretches of each."""
         order = np.argsort(due, kind="stable")
         self.due, self.route = due[order] - self.begin, route[order]
-        self.origin = np.array([route[0] for route in self.routes])[self.route] - min(grid.origins.values())
+        self.users = _users(len(grid.network.first), self.routes, self.route)
+        """The vehicles that drive along each stretch."""
+        origin = np.array([route[0] for route in self.routes])[self.route] - min(grid.origins.values())
         steps = (self.due / grid.network.step).astype(int)
         self.periods = int(steps.max(initial=0)) // grid.steps + 1
         """Until the last vehicle is due."""
         self.arrivals = np.zeros((self.periods * grid.steps, len(grid.origins)))
-        np.add.at(self.arrivals, (steps, self.origin), 1)
+        np.add.at(self.arrivals, (steps, origin), 1)
         self._shares, taken = self._turns_taken()
         self.turn_flows = taken / (self.periods * grid.road.period)
         """The mean demand for each turn."""
@@ -85,25 +88,23 @@ class Conditions:
         """For one period after another, without end."""
         grid, random = self._grid, np.random.default_rng([self._seed, *b"luck"])
         arrivals = self.arrivals.reshape(self.periods, grid.steps, -1, 1)
+        blockages = [
+            (int(grid.cell_at(np.array(grid.place(one.link, one.position_m)))), one) for one in self.incidents
+        ]
         for period in count():
+            minute = (self.begin + (period + 0.5) * grid.road.period) / 60
+            blocked = {
+                (cell, one.lane) for cell, one in blockages if 0 <= minute - one.begin_min < one.duration_min
+            }
+            closed = np.zeros((len(grid.lanes), 1))
+            for cell, lanes in Counter(cell for cell, _ in blocked).items():
+                closed[cell] = min(lanes, grid.lanes[cell] - 1) / grid.lanes[cell]
             yield Inputs(
                 arrivals=arrivals[period] if period < self.periods else np.zeros_like(arrivals[0]),
                 shares=self._shares[min(period, len(self._shares) - 1), :, None],
                 luck=random.standard_normal((grid.steps, len(grid.bottlenecks), 1)),
-                closed=self._closed(self.begin + (period + 0.5) * grid.road.period)[:, None],
+                closed=closed,
             )
-
-    def _closed(self, time: float) -> Array:
-        grid = self._grid
-        blocked = {
-            (int(grid.cell_at(np.array(grid.place(incident.link, incident.position_m)))), incident.lane)
-            for incident in self.incidents
-            if 0 <= time / 60 - incident.begin_min < incident.duration_min
-        }
-        lanes = np.zeros(len(grid.lanes))
-        for cell, _ in blocked:
-            lanes[cell] += 1
-        return np.minimum(lanes, grid.lanes - 1) / grid.lanes
 
     def _turns_taken(self) -> tuple[Array, Array]:
         """[period, turn]: its share of the vehicles that a free road would bring. Also each turn's total."""
@@ -112,16 +113,29 @@ class Conditions:
         periods = self.periods + int(max(times[route].sum() for route in self.routes) / grid.road.period) + 2
         turns = {turn: number for number, turn in enumerate(grid.turns)}
         reaching, turning = np.zeros((len(times), periods)), np.zeros((len(turns), periods))
-        for number, route in enumerate(self.routes):
-            due = self.due[self.route == number]
-            for turn, time in zip(pairwise([*route, -1]), np.cumsum(times[route]), strict=True):
-                counts = np.bincount(((due + time) / grid.road.period).astype(int), minlength=periods)
-                reaching[turn[0]] += counts
-                if turn in turns:
-                    turning[turns[turn]] += counts
+        time, behind = self.due.copy(), np.full(len(self.due), -1)
+        for stretch in grid.driving_order:
+            users = self.users[stretch]
+            period, came_from = (time[users] / grid.road.period).astype(int), behind[users]
+            for source in grid.sources[stretch]:
+                turning[turns[source, stretch]] = np.bincount(period[came_from == source], minlength=periods)
+            time[users] += times[stretch]
+            behind[users] = stretch
+            reaching[stretch] = np.bincount((time[users] / grid.road.period).astype(int), minlength=periods)
         reaching = reaching[net.source]
         usual = turning.sum(axis=1, keepdims=True) / np.maximum(reaching.sum(axis=1, keepdims=True), 1)
-        return np.where(reaching > 0, turning / np.maximum(reaching, 1), usual).T, turning.sum(axis=1)
+        return np.where(reaching > 0, turning / np.maximum(reaching, 1), usual).T.copy(), turning.sum(axis=1)
+
+
+def _users(stretches: int, routes: list[list[int]], route: Places) -> list[Places]:
+    by_route = np.split(
+        np.argsort(route, kind="stable"), np.cumsum(np.bincount(route, minlength=len(routes)))
+    )
+    groups = [[by_route[-1]] for _ in range(stretches)]  # the last part is empty
+    for way, vehicles in zip(routes, by_route, strict=False):
+        for stretch in way:
+            groups[stretch].append(vehicles)
+    return [np.sort(np.concatenate(own), kind="stable") for own in groups]
 
 
 def _edges_as_names(scenario: Scenario) -> Scenario:

@@ -4,6 +4,8 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from graphlib import TopologicalSorter
 from hashlib import sha256
 
 import numpy as np
@@ -20,6 +22,8 @@ from networks.scenarios.road import QUEUE_GAP_M, plan_road
 from networks.scenarios.scenario import Scenario
 
 LONGEST_STEP_S = 4.0
+FLOWING_SHARE = 0.6
+"""Of the desired speed."""
 MERGES, DIVERGES = "merges", "diverges"
 _USUAL = BottleneckFit()
 
@@ -84,16 +88,19 @@ class Grid:
 
         self.turns = self._find_turns()
         """From which stretch to which, and whether that is the way straight on."""
+        self.sources: dict[int, list[int]] = {stretch: [] for stretch in range(len(cut))}
+        for before, after in self.turns:
+            self.sources[after].append(before)
         self.bottlenecks = self._find_bottlenecks()
         """The cell of each, by its table in the fit and its link."""
+        necks = {key: number for number, key in enumerate(self.bottlenecks)}
         sides = [
-            [
-                not straight_in and target == link if kind == MERGES else not straight_out and source == link
-                for (source, target), (straight_out, straight_in) in self.turns.items()
-            ]
-            for kind, link in self.bottlenecks
+            (necks[key], turn)
+            for turn, ((source, target), straight) in enumerate(self.turns.items())
+            for key, through in zip([(DIVERGES, source), (MERGES, target)], straight, strict=True)
+            if not through and key in necks
         ]
-        source, target = np.array(list(self.turns)).T
+        source, target = np.array(list(self.turns)).T.copy()
         self.network = CellNetwork(
             step=step,
             length=np.where(self.metres > 0, np.maximum(self.metres, step * self.desired_speed), 0),
@@ -103,10 +110,16 @@ class Grid:
             target=target,
             origins=self._first[list(self.origins.values())],
             meters=self._last[self.before_meters],
+            ramp_ends=self._last[self.before_meters + 1],
             bottlenecks=np.array(list(self.bottlenecks.values()), np.intp),
-            sides=np.array(sides, float).reshape(-1, len(self.turns)),
+            sides=np.array(sides, np.intp).reshape(-1, 2),
         )
         self.free_time = self.network.length / self.desired_speed
+
+    @cached_property
+    def driving_order(self) -> list[int]:
+        """Each stretch comes after all that lead to it."""
+        return list(TopologicalSorter(self.sources).static_order())
 
     def cells(self, stretch: int) -> slice:
         return slice(self._first[stretch], self._last[stretch] + 1)
@@ -116,22 +129,6 @@ class Grid:
 
     def cell_at(self, places: Array) -> Places:
         return np.searchsorted(self.edges, places, side="right") - 1
-
-    def between(self, values: Array, starts: Array, ends: Array) -> Array:
-        """The sum of the cells' values from each start to its end, with each spread along its cell."""
-        road = self.network.origins[0]
-        edges, total = self.edges[: road + 1], np.concatenate([[0], np.cumsum(values[:road])])
-        return np.interp(ends, edges, total) - np.interp(starts, edges, total)
-
-    def segments(self) -> tuple[Array, Array]:
-        """The places at which the road's segments start and end. The links come first, with no gaps."""
-        ends = np.cumsum(self.road.segment_lengths)
-        return ends - self.road.segment_lengths, ends
-
-    def at_meters(self, values: Array) -> tuple[Array, Array]:
-        """The sum of the cells' values on each ramp before its meter, and at the ramp's origin."""
-        ramps = len(self.before_meters)
-        return np.add.reduceat(values, self._first)[self.before_meters], values[self.network.origins[-ramps:]]
 
     def digest(self) -> str:
         """Of what decides how SUMO's traffic behaves, as far as the scenario and its network show it."""

@@ -11,14 +11,11 @@ from controller.errors import InputError, suggest
 from controller.interface import Readings
 from controller.limits import rests_in_green
 from controller.plant import Evidence, RunTruth, Snapshot
-from controller.traffic.cells import CellTraffic
 from networks.scenarios.macro_fit import MacroFit
 from networks.scenarios.scenario import Scenario
 from rampmeter.runs.macro.conditions import Conditions, usual_demand
 from rampmeter.runs.macro.grid import DIVERGES, MERGES, Grid, Survey
-from rampmeter.runs.macro.loops import Loops
 from rampmeter.runs.macro.tracing import is_drained, trace
-from rampmeter.runs.macro.truth import CellTruth
 from rampmeter.runs.settings import RunSettings
 
 FAIR_DELAY_RATIO = 1.25
@@ -59,6 +56,11 @@ class MacroPlant:
         settings: RunSettings,
         progress: Callable[[float, float], None] | None = None,
     ) -> None:
+        # These are slow to load, and a run in SUMO has no use for them.
+        from controller.traffic.cell_steps import CellTraffic
+        from rampmeter.runs.macro.loops import Loops
+        from rampmeter.runs.macro.truth import CellTruth
+
         check_macro(scenario, settings)
         self._fit = fit = scenario.macro or MacroFit()
         survey = Survey.of(scenario)
@@ -79,21 +81,21 @@ class MacroPlant:
             )
         span = (settings.end_s or fit.end_s or math.inf) - conditions.begin
         self._last_step = round(span / grid.network.step) if span < math.inf else span
-        self._entered: list[Array] = []
-        self._exited: list[Array] = []
-        self._delay = 0.0
+        self._entered, self._exited = ([np.zeros((0, len(grid.network.first)))] for _ in range(2))
+        self._steps_done, self._delay = 0, 0.0
 
     def advance(self, rates: Array) -> Readings | None:
-        grid, conditions, done = self.grid, self._conditions, len(self._entered)
+        grid, conditions, done = self.grid, self._conditions, self._steps_done
         steps = int(min(grid.steps, self._last_step - done))
         if steps <= 0 or (done >= len(conditions.arrivals) and is_drained(self._vehicles)):
             return None
         inputs = next(self._inputs)
-        inputs = replace(inputs, arrivals=inputs.arrivals[:steps], luck=inputs.luck[:steps])
+        inputs = inputs._replace(arrivals=inputs.arrivals[:steps], luck=inputs.luck[:steps])
         allowed = np.where(rests_in_green(self.road, rates), np.inf, rates)
         self._moves = moves = self._traffic.advance(inputs, allowed[:, None])
-        self._entered += moves.entered
-        self._exited += moves.exited
+        self._steps_done += steps
+        self._entered.append(moves.entered[..., 0])
+        self._exited.append(moves.exited[..., 0])
         self._delay += moves.spent.sum() - grid.free_time @ moves.left[:, 0] / conditions.speed_factor
         if steps < grid.steps:
             return None
@@ -110,9 +112,7 @@ class MacroPlant:
 
     def finish(self) -> RunTruth:
         grid, fit = self.grid, self._fit
-        entered, exited = (
-            np.reshape(steps, (-1, len(grid.network.first))) for steps in (self._entered, self._exited)
-        )
+        entered, exited = np.concatenate(self._entered), np.concatenate(self._exited)
         trips, waits = trace(grid, self._conditions, entered, exited, self._vehicles)
         notes = {
             UNFITTED: not fit.runs,

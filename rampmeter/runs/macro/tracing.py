@@ -1,7 +1,5 @@
 """Follows each vehicle through the fluid: on every stretch, the first in is the first out."""
 
-from graphlib import TopologicalSorter
-
 import numpy as np
 
 from controller.diagram import Array
@@ -27,11 +25,11 @@ def trace(
         return np.interp(level, went[stretch], clock, left=0, right=end if drained else np.inf)
 
     due = conditions.due[conditions.due < end]
-    origin, route = conditions.origin[: len(due)], conditions.route[: len(due)]
     # The fluid takes a step's arrivals as spread over it, so each vehicle has its own time there.
     time, waiting, ideal, distance = np.zeros((4, len(due)))
     for number, stretch in enumerate(grid.origins.values()):
-        rank = np.arange(0.5, np.count_nonzero(own := origin == number), dtype=float)
+        own = conditions.users[stretch][conditions.users[stretch] < len(due)]
+        rank = np.arange(0.5, len(own), dtype=float)
         arrived = np.concatenate([[0], np.cumsum(conditions.arrivals[:, number])])
         time[own] = leaves(stretch, rank)
         unhindered = np.interp(rank, arrived, net.step * np.arange(len(arrived)))
@@ -39,14 +37,9 @@ def trace(
     departure = np.minimum(time, end)
     meters = {stretch: ramp for ramp, stretch in enumerate(grid.before_meters.tolist())}
     waits: list[dict[str, float]] = [{} for _ in meters]
-    on_route = np.zeros((len(net.first), len(conditions.routes)), bool)
-    for number, stretches in enumerate(conditions.routes):
-        on_route[stretches[1:], number] = True
-    order: TopologicalSorter[int] = TopologicalSorter()
-    for source, target in grid.turns:
-        order.add(target, source)
-    for stretch in order.static_order():
-        users = np.flatnonzero(on_route[stretch, route])
+    for stretch in filter(grid.sources.get, grid.driving_order):
+        users = conditions.users[stretch]
+        users = users[users < len(due)]
         on, cells = users[np.isfinite(time[users])], grid.cells(stretch)
         level, least = np.interp(time[on], clock, came[stretch]) - TRACE, free_time[cells].sum()
         out = np.maximum(leaves(stretch, level), time[on] + least)
@@ -61,7 +54,7 @@ def trace(
         distance[on] += done * grid.metres[cells].sum()
         if stretch in meters:
             lost = waiting[users] + np.minimum(time[users], end) - departure[users] - ideal[users]
-            waits[meters[stretch]] |= zip(map(str, users), np.maximum(lost, 0).tolist(), strict=True)
+            waits[meters[stretch]] |= zip(map(str, users.tolist()), np.maximum(lost, 0).tolist(), strict=True)
     finished = np.isfinite(time)
     driving = np.where(finished, time, end) - departure
     trips = Trips(

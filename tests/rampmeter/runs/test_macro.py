@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.traffic.cells import CellTraffic, Inputs
+from controller.traffic.cell_steps import CellTraffic
+from controller.traffic.cells import Inputs
 from networks.scenarios.loading import load_scenario
 from networks.scenarios.macro_fit import MacroFit
 from networks.scenarios.scenario import Scenario
@@ -50,7 +51,7 @@ class Steady:
         self.traffic = CellTraffic(grid.network, grid.traits([scenario.macro], *np.array(weather)[:, None]))
         leaving = sum(ramp.share for ramp in scenario.off_ramps)
         self.shares = np.array(
-            [[1 if source else 1 - leaving if target == 1 else leaving] for source, target in grid.turns]
+            [[1.0 if source else 1.0 - leaving if target == 1 else leaving] for source, target in grid.turns]
         )
 
     def run(self, minutes, freeway, ramp, closed_at=None, rate=np.inf):
@@ -180,7 +181,7 @@ def test_an_interchange_conserves_vehicles_and_their_time(end):
     scenario = changed(load_scenario("ca92_101"), macro=None)
     plant, periods, truth = drive(scenario, 0.25, seed=1000, demand_scale=1.35, end_s=end)
     grid, trips = plant.grid, truth.trips
-    entered, exited = np.sum(plant._entered, axis=0), np.sum(plant._exited, axis=0)
+    entered, exited = (np.concatenate(own).sum(axis=0) for own in (plant._entered, plant._exited))
     on_road = entered.sum() - exited[: -len(grid.origins)].sum()
     gone = exited.sum() - entered.sum()
     assert plant._vehicles.min() > -1e-9
