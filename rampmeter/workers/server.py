@@ -22,14 +22,7 @@ from itertools import count
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-PRELOADS = (
-    "rampmeter.workers.job",
-    "controller.laws.predictive",
-    "rampmeter.runs.macro.warm_up",
-    "libsumo",
-    "gurobipy",
-    "highspy",
-)
+PRELOADS = ("rampmeter.workers.job", "controller.laws.predictive", "libsumo", "gurobipy", "highspy")
 
 
 def serve(forks: bool, stays: bool = False) -> None:
