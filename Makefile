@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DEMO_DAYS := 100
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 # Modules are compiled when first used. Without that cache, each command would start seconds later.
 unexport PYTHONDONTWRITEBYTECODE
@@ -8,7 +9,14 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/product
 	rm -rf out/demo
-	$(BIN)/rampmeter compare ca92_101 --controllers none,alinea,robust --seeds 2 --out out/demo
+	@printf '\nPart 1 of 2, in SUMO: one peak on I-880 under robust metering, for the pictures.\n\n'
+	$(BIN)/rampmeter run i880 --controller robust --out out/demo/sumo
+	@printf '\nPart 2 of 2, on the fast plant and not in SUMO: three controllers on $(DEMO_DAYS) mixed days.\n\n'
+	$(BIN)/rampmeter compare i880 --plant macro --days mixed --controllers none,alinea,robust \
+		--seeds $(DEMO_DAYS) --out out/demo/fast
+	@printf '\nOpen these pages:\n'
+	@printf '  out/demo/sumo/report.html  SUMO, one run: speeds, meters and estimates\n'
+	@printf '  out/demo/fast/report.html  The fast plant, $(DEMO_DAYS) days: how the controllers compare\n'
 
 test: .venv/checkers
 	$(BIN)/ruff check .
