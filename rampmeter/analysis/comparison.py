@@ -23,6 +23,8 @@ from rampmeter.runs.measures import DELAY, TIME_SPENT, Measure
 
 FEW_SEEDS = 4
 """With no more, the spread is too uncertain to say how many seeds a study needs."""
+MANY_SEEDS = 50
+"""With more, figures show how the seeds spread and not each one, since the rarest would set the scale."""
 
 Row = dict[str, Any]
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from rampmeter.analysis.comparison import FEW_SEEDS, Arm, Comparison, Difference, Pair
 from rampmeter.analysis.intervals import spread_errors
 from rampmeter.runs import measures
+from rampmeter.runs.notes import study_wording
 
 DEFAULT_PRECISION_PERCENT = 2.0
 MOST_LISTED = 10
@@ -113,9 +114,10 @@ def _opening(comparison: Comparison, sweep_value: object, words: str) -> str:
 def _notes(comparison: Comparison) -> list[str]:
     """What the runs said of themselves, each sentence once."""
     concerned: dict[str, dict[Arm, list[int]]] = {}
+    wording = study_wording(note for row in comparison.finished_rows for note in row.get("notes") or ())
     for arm in comparison.arms:
         for seed, row in comparison.finished(arm).items():
-            for note in dict.fromkeys(row.get("notes") or ()):
+            for note in dict.fromkeys(wording[own] for own in row.get("notes") or ()):
                 concerned.setdefault(note, {}).setdefault(arm, []).append(seed)
     if len(comparison.arms) == len(comparison.seeds) == 1:
         return list(concerned)
@@ -249,6 +251,8 @@ def _failure(comparison: Comparison, arm: Arm) -> str:
 
 
 def _seeds(seeds: list[int]) -> str:
+    if len(seeds) > MOST_LISTED:
+        return f"{len(seeds):,} seeds ({seeds[0]}, {seeds[1]}, …)"
     return f"seed{'s' * (len(seeds) > 1)} {_listed(map(str, seeds))}"
 
 

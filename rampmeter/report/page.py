@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from controller.errors import InputError, suggest
 from networks.files.text import write_atomically
 from rampmeter.analysis import verdicts
-from rampmeter.analysis.comparison import Arm, Comparison, arm_of
+from rampmeter.analysis.comparison import MANY_SEEDS, Arm, Comparison, arm_of
 from rampmeter.analysis.day_kinds import describe_day
 from rampmeter.analysis.travel_times import TravelTimes, travel_times
 from rampmeter.report import run_figures, study_figures
@@ -101,6 +101,7 @@ def build_report(
         scenario=stored.scenario,
         settings=_describe_settings(stored),
         comparison=comparison,
+        many_seeds=len(comparison.seeds) > MANY_SEEDS,
         reference=verdicts.spoken_name(comparison, comparison.controllers[0]),
         headlines=verdicts.headlines(comparison),
         verdicts=verdicts.verdicts(comparison),

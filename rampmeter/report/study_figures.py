@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rampmeter.analysis.comparison import Arm, Comparison
+from rampmeter.analysis.comparison import MANY_SEEDS, Arm, Comparison
 from rampmeter.analysis.intervals import Interval
 from rampmeter.report.drawing import (
     COLOURS,
@@ -44,9 +44,13 @@ def differences(comparison: Comparison, view: View = PRINTED) -> Figure:
         for place, (arm, other) in enumerate(pairs):
             if difference := comparison.difference(arm, other, measure):
                 style, change = look[arm.controller], difference.change
-                seeds = difference.own - difference.other
-                axes.plot(seeds, [place + 0.3] * len(seeds), "|", color=style["color"], ms=3, alpha=0.6)
-                axes.plot(_span(change), [place] * 2, color=style["color"], lw=1.2, marker="|", ms=4)
+                seeds, colour = difference.own - difference.other, style["color"]
+                if len(comparison.seeds) > MANY_SEEDS:
+                    lows, highs = np.percentile(seeds, [[5, 25], [95, 75]])
+                    axes.hlines([place + 0.35] * 2, lows, highs, colour, lw=[1, 3], alpha=0.45)
+                else:
+                    axes.plot(seeds, [place + 0.3] * len(seeds), "|", color=colour, ms=3, alpha=0.6)
+                axes.plot(_span(change), [place] * 2, color=colour, lw=1.2, marker="|", ms=4)
                 axes.plot(change.value, place, **style)
         _widen(axes)
     return figure

@@ -3,15 +3,19 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from rampmeter.analysis.comparison import FEW_SEEDS
+from rampmeter.analysis.comparison import FEW_SEEDS, MANY_SEEDS
 from rampmeter.analysis.travel_times import TravelTimes
 from rampmeter.report.drawing import COLOURS, PRINTED, View, short
 from rampmeter.report.examples import Examples
 from rampmeter.report.network_map import corridor_name
 from rampmeter.report.time_panels import add_time_legend, one_scale, plotted_minutes, time_blocks
 
-BANDS = {"all days": ((0, 100), 0.15, 2), "middle half": ((25, 75), 0.3, FEW_SEEDS + 1)}
-"""The percentiles that each spans, its opacity, and the days that it needs."""
+BANDS = {
+    "all days": ((0, 100), 0.15, 2, MANY_SEEDS),
+    "9 days in 10": ((5, 95), 0.15, MANY_SEEDS + 1, np.inf),
+    "middle half": ((25, 75), 0.3, FEW_SEEDS + 1, np.inf),
+}
+"""The percentiles that each spans, its opacity, and the fewest and most days for which it is drawn."""
 
 
 def travel_time_bands(examples: Examples, corridors: list[TravelTimes], view: View = PRINTED) -> Figure:
@@ -19,7 +23,9 @@ def travel_time_bands(examples: Examples, corridors: list[TravelTimes], view: Vi
     arms = {arm.controller: arm for arm in comparison.groups[examples.sweep_value]}
     shown = [arms[name] for name in examples.detailed]
     days = min(len(corridors[0].days[arm]) for arm in shown)
-    bands = {label: (span, alpha) for label, (span, alpha, fewest) in BANDS.items() if days >= fewest}
+    bands = {
+        label: (span, alpha) for label, (span, alpha, fewest, most) in BANDS.items() if fewest <= days <= most
+    }
     reference = shown[0] if len(shown) > 1 else None
     labels = ["mean" if len(comparison.seeds) > 1 else "travel time", *bands, "free flow"]
     if reference:

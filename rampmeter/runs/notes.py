@@ -3,6 +3,7 @@
 A note holds no number that differs between seeds, so that a study can show it once.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,11 @@ from controller.road import Road
 # A queue takes some periods to reach its limit, and to clear at the end.
 THROUGHOUT = 0.8
 PROTECTING_SHARE = 0.5
+_RESTED = "The controller rested at the queue limit throughout at "
+_RESTED_WHY = (
+    ": it asked for less than arrived, so queue protection set the rate. "
+    "Check its set point or rates, and the storage."
+)
 
 
 def control_notes(road: Road, series: dict[str, Any], congested: bool) -> list[str]:
@@ -23,11 +29,19 @@ def control_notes(road: Road, series: dict[str, Any], congested: bool) -> list[s
     if looks_hourly(series["rate_wanted"]):
         notes.append("Some rates look like veh/h, and left their meters green. Return veh/s.")
     if names := _at_queue_limit(road, series):
-        notes.append(
-            f"The controller rested at the queue limit throughout at {', '.join(names)}: it asked for less "
-            "than arrived, so queue protection set the rate. Check its set point or rates, and the storage."
-        )
+        notes.append(_RESTED + ", ".join(names) + _RESTED_WHY)
     return notes
+
+
+def study_wording(notes: Iterable[str]) -> dict[str, str]:
+    """What a study says for each of its runs' notes. Those that differ only in their ramps become one."""
+    wording = {note: note for note in notes}
+    rested = [note for note in wording if note.startswith(_RESTED) and note.endswith(_RESTED_WHY)]
+    if len(rested) > 1:
+        lists = sorted((note[len(_RESTED) : -len(_RESTED_WHY)].split(", ") for note in rested), key=len)
+        names = dict.fromkeys(name for own in reversed(lists) for name in own)
+        wording |= dict.fromkeys(rested, f"{_RESTED}one or more of {', '.join(names)}{_RESTED_WHY}")
+    return wording
 
 
 def _why_green(road: Road, series: dict[str, Any], congested: bool) -> str:

@@ -82,6 +82,19 @@ def test_each_note_is_said_once_with_its_runs():
     ]
 
 
+def test_many_days_at_the_queue_limit_of_various_ramps_give_one_short_warning():
+    def rested(ramps):
+        return (
+            f"The controller rested at the queue limit throughout at {ramps}: it asked for less than "
+            "arrived, so queue protection set the rate. Check its set point or rates, and the storage."
+        )
+
+    notes = {"a": [[], [rested("z")], [rested("x, z")], [rested("y")]] * 10}
+    assert flags(compare({"a": range(40)}, notes=notes)) == [
+        f"{rested('one or more of x, z, y')} This concerns 30 seeds (2, 3, …) with a."
+    ]
+
+
 def test_other_measures_are_corrected_for_every_pair():
     random = np.random.default_rng(1)
     spent, congested = ({name: random.normal(50, 5, 8) for name in "abcd"} for _ in range(2))

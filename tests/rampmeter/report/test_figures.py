@@ -86,6 +86,13 @@ def test_no_axis_cuts_an_interval(real):
         assert holds(limits, means)
 
 
+@pytest.mark.parametrize(("seeds", "shown"), [(50, True), (51, False)])
+def test_among_many_days_a_rare_one_does_not_set_the_scale(real, seeds, shown):
+    rows = study(real, ["none", "a"], seeds=range(seeds)).rows
+    rows[-1]["delay_veh_h"] += 1000
+    assert (study_figures.differences(Comparison(rows)).axes[0].get_xlim()[1] > 500) == shown
+
+
 def with_series(real, **series):
     """The real run as 0.1.0 recorded it, with some series replaced."""
     kept = {key: values for key, values in real[1].series.items() if key != "queue_standing"}
