@@ -13,7 +13,7 @@ from controller.programs.chance import ChanceRows
 from controller.programs.lax_hopf import LinkRows
 from controller.programs.linear_program import LinearProgram, Term, increase
 from controller.programs.solvers import Solution, Solver, make_solver
-from controller.programs.uncertainty import Uncertainty
+from controller.programs.uncertainty import UncertainCapacities, Uncertainty
 from controller.road import Link, predecessors_of, segment_slices
 
 
@@ -36,7 +36,7 @@ class BoundaryControl:
         self._links, self._steps, self._step, self._solver_name = links, steps, step, solver
         self.program = LinearProgram()
         self._in, self._out = (self.program.add_counts(len(links), steps) for _ in range(2))
-        rows = [
+        self._rows = rows = [
             LinkRows(self.program, link.diagram, link.segment_lengths, ends, step)
             for link, ends in zip(links, zip(self._in, self._out, strict=True), strict=True)
         ]
@@ -45,6 +45,7 @@ class BoundaryControl:
         self._sign = 1.0
         self._exits: list[int] = []
         self._solver: Solver | None = None
+        self._flows_scaled = False
 
     def maximise_throughput(self, outflow_weight: float = 3.0) -> None:
         """(25), on the first link: h times the outflow, less its changes from step to step."""
@@ -101,20 +102,31 @@ class BoundaryControl:
         self.program.add_rows([*terms, (-1.0, above), (1.0, below)], "==")
 
     def solve(
-        self, mean: Array, covariance: Array, uncertainty: Uncertainty, samples: ArrayLike | None = None
+        self,
+        mean: Array,
+        covariance: Array,
+        uncertainty: Uncertainty,
+        samples: ArrayLike | None = None,
+        capacities: UncertainCapacities | None = None,
     ) -> BoundaryPlan:
         """`mean` and `covariance` run over all segments, link by link.
 
         For `sampled` and `joint`, `samples` [sample, segment] takes the place of seeded normal draws.
+        Without `capacities`, each link's is its diagram's.
         """
         parts = segment_slices(self._links)
         if mean.shape != (parts[-1].stop,) or covariance.shape != mean.shape * 2:
             raise InputError(f"Give a mean and a covariance over all {parts[-1].stop} segments.")
+        if self._flows_scaled:
+            self.chance_rows.limit_flows([1.0] * len(parts))
+        self._flows_scaled = capacities is not None
         for index in self._exits:
             # The road beyond an exit is taken to be as dense as the exit's last segment.
-            supply = self._links[index].diagram.receiving(mean[parts[index]][-1])
-            self.program.upper[self._q_out[index]] = self._step * supply
-        solution, clipped = self.chance_rows.solve(self._solve, (mean, covariance), uncertainty, samples)
+            self._rows[index].density_beyond = beyond = mean[parts[index]][-1]
+            self.program.upper[self._q_out[index]] = self._step * self._links[index].diagram.receiving(beyond)
+        solution, clipped = self.chance_rows.solve(
+            self._solve, (mean, covariance), uncertainty, samples, capacities
+        )
         values = np.full(len(self.program.cost), np.nan) if solution.values is None else solution.values
         return BoundaryPlan(
             solution.status,
@@ -125,14 +137,22 @@ class BoundaryControl:
             self._started_solver().name,
         )
 
-    def joint_feasibility(self, plan: BoundaryPlan, samples: ArrayLike) -> float:
-        """The share of densities [sample, segment] for which the plan meets all of (17)-(19) at once."""
+    def joint_feasibility(
+        self, plan: BoundaryPlan, samples: ArrayLike, scales: ArrayLike | None = None
+    ) -> float:
+        """The share of densities [sample, segment] for which the plan meets all of (17)-(19) at once.
+
+        `scales` [sample, link] gives each sample its capacities, as multiples of the diagrams'.
+        """
         values = np.zeros(len(self.program.cost))
-        for columns, flow in ((self._in, plan.inflow), (self._out, plan.outflow)):
-            if plan.status != "optimal" or flow.shape != columns[:, 1:].shape:
+        for counts, flows, flow in (
+            (self._in, self._q_in, plan.inflow),
+            (self._out, self._q_out, plan.outflow),
+        ):
+            if plan.status != "optimal" or flow.shape != flows.shape:
                 raise InputError("Give an optimal plan for the same links and steps.")
-            values[columns[:, 1:]] = self._step * flow.cumsum(axis=1)
-        return self.chance_rows.feasibility(values, samples)
+            values[counts[:, 1:]], values[flows] = self._step * flow.cumsum(axis=1), self._step * flow
+        return self.chance_rows.feasibility(values, samples, scales)
 
     def close(self) -> None:
         """Gives back the solver's licence. A later solve takes it again."""

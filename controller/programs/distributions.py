@@ -18,13 +18,20 @@ _SHAPE_FROM_ZERO = {
 }
 
 
-def standard_quantiles(name: str, shape: Mapping[str, float], mean: Array, std: Array) -> Array:
-    """Each segment's quantiles at SCORES, in standard deviations from its mean, as [segment, score]."""
+def standard_quantiles(
+    name: str, shape: Mapping[str, float], mean: Array, std: Array, quantity: str = "density"
+) -> Array:
+    """Each item's quantiles at SCORES, in standard deviations from its mean, as [item, score].
+
+    `quantity` begins the keys that messages name.
+    """
     from scipy import stats
 
     family = getattr(stats, name, None)
     if not isinstance(family, stats.rv_continuous):
         known = [key for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
+        # The nearest spelling to "weibull" is that of the double Weibull, which nobody means.
+        known = [key for key in known if key.startswith(f"{name}_")] or known
         raise InputError(f"'{name}' is no continuous distribution of scipy.stats. {suggest(name, known)}")
     needed = family.shapes.split(", ") if family.shapes else []
     if not shape and name in _SHAPE_FROM_ZERO:
@@ -33,8 +40,8 @@ def standard_quantiles(name: str, shape: Mapping[str, float], mean: Array, std: 
         ratio = np.divide(std, mean, out=np.ones_like(std), where=std > 0)
         shape = _SHAPE_FROM_ZERO[name](np.maximum(ratio, 1e-4)[:, None])
     if set(shape) != set(needed):
-        cure = f"Give density_shape the keys {', '.join(needed)}" if needed else "Remove density_shape"
-        raise InputError(f"{cure} for '{name}'. Its place and scale come from density_mean and density_std.")
+        cure = f"Give {quantity}_shape the keys {', '.join(needed)}" if needed else f"Remove {quantity}_shape"
+        raise InputError(f"{cure} for '{name}'. Its place and scale come from the mean and {quantity}_std.")
     with warnings.catch_warnings(action="ignore"):
         try:
             centre, variance = family.stats(**shape)
@@ -42,7 +49,7 @@ def standard_quantiles(name: str, shape: Mapping[str, float], mean: Array, std: 
         except (ArithmeticError, RuntimeError, TypeError, ValueError):
             variance = quantiles = np.nan
     if not (np.isfinite(variance).all() and np.isfinite(quantiles).all()):
-        raise InputError(f"'{name}' has no finite mean and deviation here. Change it, or density_shape.")
+        raise InputError(f"'{name}' has no finite mean and deviation here. Change it, or {quantity}_shape.")
     return np.broadcast_to(quantiles, (len(mean), len(SCORES)))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.diagram import Array, Diagram
 from controller.programs.linear_program import Indices, LinearProgram, count_at, increase
@@ -10,7 +11,10 @@ from controller.programs.uncertainty import Densities, Uncertainty
 
 
 class LinkRows:
-    """Ties the cumulative counts at a link's two ends together. The densities enter only the bounds."""
+    """Ties the cumulative counts at a link's two ends together. The densities enter only the bounds.
+
+    So does a `scale`, which multiplies the diagram's capacity, critical density and jam density.
+    """
 
     def __init__(
         self,
@@ -22,6 +26,9 @@ class LinkRows:
     ) -> None:
         inflow, outflow = ends
         self._program, self._diagram, self._lengths = program, diagram, np.array(segments, float)
+        self._step = step
+        self.density_beyond = 0.0
+        """That of the road past an exit, for `flow_limits`."""
         length, forward, backward = self._lengths.sum(), diagram.free_flow_speed, diagram.wave_speed
         self.flows = program.add_columns((2, len(inflow) - 1), upper=diagram.capacity * step)
         """The columns of the vehicles that pass in each step, as [end, step]."""
@@ -45,33 +52,59 @@ class LinkRows:
             (self._backward, False),
         ]
 
-    def sample_bounds(self, samples: Array) -> Array:
+    def flow_limits(self, scale: ArrayLike) -> Array:
+        """The most vehicles that may pass in one step, as [end] or [end, sample]."""
+        diagram, scale = self._diagram, np.asarray(scale, float)
+        most = scale * diagram.capacity
+        supply = diagram.wave_speed * (scale * diagram.jam_density - self.density_beyond)
+        return self._step * np.array([most, np.clip(supply, 0, most)])
+
+    def sample_bounds(self, samples: Array, scale: Array | float = 1.0) -> Array:
         """The exact bounds as [group, sample], for densities [sample, segment] clipped to the road's."""
-        density = np.clip(samples.T, 0, self.jam_density)
-        excess, total = density - self._diagram.critical_density, self._lengths @ density
+        jam = scale * self.jam_density
+        density = np.clip(samples.T, 0, jam)
+        excess, total = density - scale * self._diagram.critical_density, self._lengths @ density
         ends = [
-            self._diagram.capacity * end.times[:, None] + end.least_integral(slack)
+            scale * self._diagram.capacity * end.times[:, None] + end.least_integral(slack)
             for end, slack in ((self._room, -excess), (self._stock, excess[::-1]))
         ]
-        return np.vstack([*ends, total, self.jam_density * self._lengths.sum() - total])
+        return np.vstack([*ends, total, jam * self._lengths.sum() - total])
 
-    def set_bounds(self, mean: Array, covariance: Array, uncertainty: Uncertainty) -> bool:
+    def set_bounds(
+        self, mean: Array, covariance: Array, uncertainty: Uncertainty, scale_std: float = 0.0
+    ) -> bool:
         """Returns whether a quantile was clipped to what the road can hold."""
         diagram, bound = self._diagram, self._program.bound
-        densities = Densities(mean, covariance, diagram.jam_density)
-        from_downstream = Densities(mean[::-1], covariance[::-1, ::-1], diagram.jam_density)
         relaxed = uncertainty.method == "relaxed"
         dense, outflow = uncertainty.dense_score, uncertainty.outflow_score
-        taken, room_clipped = self._room.vehicles(densities, dense, relaxed)
-        present, stock_clipped = self._stock.vehicles(from_downstream, outflow, relaxed)
-        for end, slack in (
-            (self._room, diagram.critical_density * self._room.reach - taken),
-            (self._stock, present - diagram.critical_density * self._stock.reach),
+        # A bound is that of the diagram at one quantile of its scale, with a margin for the densities.
+        low, leaning = uncertainty.low_scale(scale_std), max(1 + outflow * scale_std, 0)
+        densities = Densities(mean, covariance, low * diagram.jam_density)
+        leaving = Densities(mean, covariance, leaning * diagram.jam_density)
+        from_downstream = Densities(mean[::-1], covariance[::-1, ::-1], leaving.jam)
+        room_std = stock_std = storage_std = None
+        if scale_std and not relaxed:
+            room_std, stock_std = (
+                scale_std * (diagram.capacity * end.times[:, None, None] + density * end.reach)
+                for end, density in (
+                    (self._room, diagram.critical_density),
+                    (self._stock, -diagram.critical_density),
+                )
+            )
+            storage_std = scale_std * diagram.jam_density * self._lengths.sum()
+        taken, room_clipped = self._room.vehicles(densities, dense, relaxed, room_std)
+        present, stock_clipped = self._stock.vehicles(from_downstream, outflow, relaxed, stock_std)
+        for end, scale, slack in (
+            (self._room, low, low * diagram.critical_density * self._room.reach - taken),
+            (self._stock, leaning, present - leaning * diagram.critical_density * self._stock.reach),
         ):
-            bound[end.rows] = diagram.capacity * end.times + np.where(end.reached, slack, 0).min(axis=(1, 2))
-        totals = {score: densities.quantile(self._lengths, score) for score in {dense, outflow}}
-        (bound[self._forward], total_clipped), (most, most_clipped) = totals[outflow], totals[dense]
-        bound[self._backward] = diagram.jam_density * self._lengths.sum() - most
+            least = np.where(end.reached, slack, 0).min(axis=(1, 2))
+            bound[end.rows] = scale * diagram.capacity * end.times + least
+        most, most_clipped = total, total_clipped = densities.quantile(self._lengths, dense, storage_std)
+        if outflow != dense or scale_std:
+            total, total_clipped = leaving.quantile(self._lengths, outflow)
+        bound[self._forward] = total
+        bound[self._backward] = densities.jam * self._lengths.sum() - most
         return room_clipped or stock_clipped or total_clipped or most_clipped
 
 
@@ -105,10 +138,12 @@ class _EndRows:
         at_front = at_edges[last] + values[last] * self._own[np.arange(len(last)), last, 1:]
         return np.minimum(np.minimum.accumulate(at_edges)[last], at_front)
 
-    def vehicles(self, densities: Densities, score: float, relaxed: bool) -> tuple[Array, bool]:
+    def vehicles(
+        self, densities: Densities, score: float, relaxed: bool, beside: Array | None = None
+    ) -> tuple[Array, bool]:
         """The vehicles within each reach. Relaxed, only the last segment reached is uncertain: (38)-(40)."""
         if not relaxed:
-            return densities.quantile(self._weights, score)
+            return densities.quantile(self._weights, score, beside)
         shifted, clipped = densities.quantile(np.eye(len(densities.mean)), score)
         # An estimate passes the jam density where a queue fills an acceleration lane too.
         mean = np.minimum(densities.mean, densities.jam)

@@ -1,4 +1,4 @@
-"""Turns uncertain initial densities into the vehicle counts that a chance constraint must allow for."""
+"""Uncertain densities and capacities, and the vehicle counts that a chance constraint must allow for."""
 
 from dataclasses import dataclass
 from math import ceil, sqrt
@@ -62,6 +62,35 @@ class Uncertainty:
     def outflow_score(self) -> float:
         return self.dense_score if self.tail == "dense" else -self.dense_score
 
+    def low_scale(self, std: float) -> float:
+        """The multiple of its mean that a normal capacity exceeds with this confidence."""
+        return max(1 - self.dense_score * std, 0) if std else 1.0
+
+
+@dataclass(frozen=True)
+class UncertainCapacities:
+    """Each link's capacity as a multiple of its diagram's, with a mean of 1, whatever the densities.
+
+    The whole diagram scales with it, so both wave speeds stay as they are.
+    """
+
+    std: Array
+    correlation: float = 0.0
+    """Between any two links."""
+    samples: Array | None = None
+    """As [sample, link]. For `sampled` and `joint`, it takes the place of seeded normal draws."""
+
+    def __post_init__(self) -> None:
+        require_within(self, correlation=(0, 1))
+        if not np.all(np.isfinite(self.std) & np.greater_equal(self.std, 0)):
+            raise InputError(f"std is {self.std}. Give each link a finite share of its capacity, from 0 up.")
+
+    def normal_draws(self, count: int, seed: int = 0) -> Array:
+        """As [sample, link], from a stream that the densities' draws do not share."""
+        scores = np.random.default_rng([seed, *b"capacity"]).standard_normal((count, 1 + len(self.std)))
+        shared, own = sqrt(self.correlation) * scores[:, :1], sqrt(1 - self.correlation) * scores[:, 1:]
+        return 1 + self.std * (shared + own)
+
 
 @dataclass(frozen=True)
 class Densities:
@@ -71,10 +100,17 @@ class Densities:
     covariance: Array
     jam: float
 
-    def quantile(self, weights: Array, score: float) -> tuple[Array, bool]:
-        """The normal quantile of weights · density, clipped to what the road holds; and whether it was."""
+    def quantile(
+        self, weights: Array, score: float, beside: Array | float | None = None
+    ) -> tuple[Array, bool]:
+        """The normal quantile of weights · density, clipped to what the road holds; and whether it was.
+
+        `beside` is the deviation of an independent term that the caller takes at its own quantile.
+        The count's margin is then only what the quantile of their sum needs besides.
+        """
         vehicles = weights @ self.mean
         if score:
-            vehicles += score * np.sqrt(np.maximum(np.vecdot(weights @ self.covariance, weights), 0))
+            std = np.sqrt(np.maximum(np.vecdot(weights @ self.covariance, weights), 0))
+            vehicles += score * (std if beside is None else np.hypot(std, beside) - beside)
         clipped = np.minimum(np.maximum(vehicles, 0), self.jam * weights.sum(axis=-1))
         return clipped, bool((np.abs(clipped - vehicles) > 1e-9).any())

@@ -1,4 +1,4 @@
-"""A link of a problem file: its road, and what is known of its initial densities."""
+"""A link of a problem file: its road, and what is known of its initial densities and its capacity."""
 
 from typing import Annotated, Any, Self
 
@@ -12,6 +12,7 @@ from networks.files.toml import Table, keyword
 from networks.scenarios.scenario import Lanes, Name, Share
 
 MAX_SEGMENTS = 2000
+MAX_CAPACITY_STD_SHARE = 1 / 3
 
 _STATED_KEYS = (
     "density_mean",
@@ -51,6 +52,9 @@ class ProblemLink(Table):
     density_shape: dict[str, float] = Field({})
     density_columns: SegmentColumns = Field([])
     to: dict[str, Share] | None = None
+    capacity_std: float = Field(0.0, ge=0)
+    capacity_distribution: str = "norm"
+    capacity_shape: dict[str, float] = Field({})
 
     @property
     def diagram(self) -> Diagram:
@@ -84,13 +88,26 @@ class ProblemLink(Table):
             return normal_draws
         return reshaped(normal_draws, self._quantiles(), self.mean, self.std)
 
-    def _quantiles(self) -> Array:
-        try:
-            return standard_quantiles(self.density_distribution, self.density_shape, self.mean, self.std)
-        except InputError as error:
-            raise InputError(f"density_distribution: {error}") from None
+    @property
+    def scale_std(self) -> float:
+        """That of its capacity as a multiple of the mean."""
+        return self.capacity_std / self.diagram.capacity
 
-    @field_validator("density_distribution")
+    def distributed_scales(self, normal_draws: Array) -> Array:
+        """Normal draws of that multiple, moved to its own distribution."""
+        if self.capacity_distribution == "norm":
+            return normal_draws
+        quantiles = self._capacity_quantiles()
+        return reshaped(normal_draws[:, None], quantiles, np.ones(1), np.array([self.scale_std]))[:, 0]
+
+    def _quantiles(self) -> Array:
+        return _quantiles("density", self.density_distribution, self.density_shape, self.mean, self.std)
+
+    def _capacity_quantiles(self) -> Array:
+        moments = np.ones(1), np.array([self.scale_std])
+        return _quantiles("capacity", self.capacity_distribution, self.capacity_shape, *moments)
+
+    @field_validator("density_distribution", "capacity_distribution")
     @classmethod
     def _fold_name(cls, name: str) -> str:
         return keyword(name)
@@ -151,3 +168,23 @@ class ProblemLink(Table):
         if self.density_distribution != "norm" or self.density_shape:
             self._quantiles()
         return self
+
+    @model_validator(mode="after")
+    def _check_capacity(self) -> Self:
+        if self.scale_std > MAX_CAPACITY_STD_SHARE:
+            raise ValueError(
+                f"capacity_std is {self.capacity_std:g}, over a third of the capacity "
+                f"({self.diagram.capacity:g}). Lower it; the unit is veh/s."
+            )
+        if self.capacity_distribution != "norm" or self.capacity_shape:
+            if "capacity_std" not in self.model_fields_set:
+                raise ValueError("capacity_std is missing. Add it, or remove the capacity's distribution.")
+            self._capacity_quantiles()
+        return self
+
+
+def _quantiles(quantity: str, name: str, shape: dict[str, float], mean: Array, std: Array) -> Array:
+    try:
+        return standard_quantiles(name, shape, mean, std, quantity)
+    except InputError as error:
+        raise InputError(f"{quantity}_distribution: {error}") from None

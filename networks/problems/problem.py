@@ -1,6 +1,7 @@
 """The problem file's format: one of the paper's open-loop programs, on a link or a network."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
@@ -13,7 +14,7 @@ from controller.diagram import Array
 from controller.errors import InputError, suggest
 from controller.parameters import DEFAULT_CONFIDENCE
 from controller.programs.chance import normal_samples
-from controller.programs.uncertainty import Uncertainty
+from controller.programs.uncertainty import UncertainCapacities, Uncertainty
 from controller.road import Link, segment_slices
 from networks.files.references import match_references
 from networks.files.text import named_file
@@ -58,6 +59,8 @@ class Problem(Table):
     links: list[ProblemLink] = Field([], max_length=MAX_LINKS)
     on_ramps: list[ProblemOnRamp] = Field([], max_length=MAX_LINKS)
     off_ramps: list[ProblemOffRamp] = Field([], max_length=MAX_LINKS)
+    capacity_correlation: Share = 0.0
+    """Between the capacities of any two links."""
 
     @property
     def all_links(self) -> list[ProblemLink]:
@@ -107,6 +110,17 @@ class Problem(Table):
             )
         return samples
 
+    def capacities(self, seed: int = 0) -> UncertainCapacities | None:
+        """None if all are certain. For a method that uses samples, it has one for each of the densities'."""
+        std = np.array([link.scale_std for link in self.all_links])
+        if not std.any():
+            return None
+        normal = UncertainCapacities(std, self.capacity_correlation)
+        if not self.uncertainty.uses_samples:
+            return normal
+        draws = zip(self.all_links, normal.normal_draws(self.sample_count, seed).T, strict=True)
+        return replace(normal, samples=np.transpose([link.distributed_scales(own) for link, own in draws]))
+
     def _moments(self, link: ProblemLink) -> tuple[Array, Array]:
         if not link.density_columns:
             return link.mean, link.covariance
@@ -150,6 +164,14 @@ class Problem(Table):
             raise ValueError("samples names a table, and density_columns its columns. Give both, or neither.")
         if self.samples and "draws" in self.model_fields_set:
             raise ValueError("draws and samples are both given. Remove draws: each row is one sample.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_capacities(self) -> Self:
+        if self.capacity_correlation and not any(
+            "capacity_std" in one.model_fields_set for one in self.all_links
+        ):
+            raise ValueError("capacity_correlation: no link has a capacity_std. Add those, or remove it.")
         return self
 
     @model_validator(mode="after")

@@ -20,7 +20,7 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print the result and every flow as JSON.")] = False,
     write: Annotated[Path | None, Option(metavar="FILE", help="Save the model as .lp or .mps.")] = None,
 ) -> None:
-    """Find the best boundary flows for uncertain initial densities."""
+    """Find the best boundary flows for uncertain initial densities and capacities."""
     from controller.programs.solvers import require_solver
     from networks.problems.problem import load_problem
     from rampmeter.open_loop.model_files import model_suffix, write_model
@@ -52,11 +52,16 @@ def _warn(solved: "SolvedProblem") -> None:
     log, problem = logging.getLogger(__name__), solved.problem
     if solved.plan.clipped:
         log.warning("A density quantile fell outside 0 to jam, and was clipped.")
-    normal = not problem.samples and all(link.density_distribution == "norm" for link in problem.all_links)
-    if not normal and problem.method in ("relaxed", "gaussian"):
-        log.warning(
-            "Method '%s' takes the densities as normal; 'sampled' and 'joint' do not.", problem.method
-        )
+    links = problem.all_links
+    other_shapes = {
+        "densities": problem.samples or any(link.density_distribution != "norm" for link in links),
+        "capacities": any(link.capacity_distribution != "norm" for link in links),
+    }
+    if problem.method in ("relaxed", "gaussian"):
+        for name in filter(other_shapes.get, other_shapes):
+            log.warning(
+                "Method '%s' takes the %s as normal; 'sampled' and 'joint' do not.", problem.method, name
+            )
 
 
 def _table(results: list["SolvedProblem"]) -> str:

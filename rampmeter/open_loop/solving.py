@@ -94,7 +94,7 @@ def solve_problem(problem: Problem, solver: str = "auto") -> SolvedProblem:
         control.chance_rows.require_size(problem.sample_count)
         samples = problem.density_samples()
     with closing(control):
-        plan = control.solve(*problem.densities(), problem.uncertainty, samples)
+        plan = control.solve(*problem.densities(), problem.uncertainty, samples, problem.capacities())
     return SolvedProblem(problem, control.program, plan, built - started, perf_counter() - built)
 
 
