@@ -1,75 +1,110 @@
-"""The estimator's accuracy: records clean runs once, and replays each through many draws of the faults."""
+"""The estimator's accuracy: replays stored mixed days whose detectors were sound, with faults drawn anew."""
 
 import argparse
-import tempfile
-import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from controller.diagram import Array
+from controller.estimation.counting_points import loop_sums
 from controller.estimation.estimator import Estimator
 from controller.estimation.scores import Z_95, naive_density, score_estimates
 from controller.interface import Readings
 from controller.road import Road
-from networks.building.site import build_site
-from networks.scenarios.detector_faults import PRESETS, FaultyDetectors
-from networks.scenarios.loading import load_scenario
-from rampmeter.runs.run import run_scenario
-from rampmeter.runs.settings import RunSettings
+from networks.scenarios.day_odds import USUAL_DETECTORS
+from networks.scenarios.detector_faults import PRESETS, Faults, FaultyDetectors
+from networks.scenarios.road import make_road
+from rampmeter import read_results
 
-SUMMED_SEGMENTS = 3
+Series = dict[str, Array]
+
 READINGS = ("time", "loop_count", "loop_occupancy", "loop_speed", "queue_reading")
+KINDS = ("day_demand", "day_weather", "day_incident")
+# Each case's faults, and the periods that it lasts.
+CASES: dict[str, tuple[Faults, int | None]] = {
+    **{name: (faults, None) for name, faults in USUAL_DETECTORS.items()},
+    "degraded": (PRESETS["degraded"], None),
+    "undercount=0.12": (Faults(undercount=0.12), None),
+    "undercount=0.12, 15 min": (Faults(undercount=0.12), 30),
+    "bias=0.08": (Faults(bias=0.08), None),
+    "bias=0.08, 15 min": (Faults(bias=0.08), 30),
+}
+FLOW_PERIODS = 20
 
 
-def replay(road: Road, series: dict[str, Array], detectors: str, seed: int) -> list[Array]:
-    """Mean, standard deviation, truth and flow over speed; whether sums were held; and CPU seconds."""
-    faults, estimator = FaultyDetectors(road, PRESETS[detectors], seed), Estimator(road)
-    readings = [
-        faults.spoil(Readings(*row)) for row in zip(*(series[name] for name in READINGS), strict=True)
-    ]
-    started = time.process_time()
+def replay(road: Road, series: Series, faults: Faults, periods: int | None, seed: int) -> dict[str, float]:
+    detectors, estimator = FaultyDetectors(road, faults, seed), Estimator(road)
+    rows = zip(*(series[name][:periods] for name in READINGS), strict=True)
+    readings = [detectors.spoil(Readings(*row)) for row in rows]
     estimates = [estimator.update(one) for one in readings]
-    seconds = np.full(len(readings), (time.process_time() - started) / len(readings))
-    mean, true = np.array([one.density for one in estimates]), series["density_true"]
-    covariance = np.array([one.covariance for one in estimates])
-    size = len(road.segment_lengths)
-    sums = (np.tri(size, k=SUMMED_SEGMENTS - 1) - np.tri(size, k=-1))[
-        : 1 - SUMMED_SEGMENTS
-    ] * road.segment_lengths
-    held = ((mean - true) @ sums.T) ** 2 <= Z_95**2 * (sums @ covariance * sums).sum(axis=2)
+
+    def of(field: str) -> Array:
+        return np.array([getattr(one, field) for one in estimates])
+
     naive = np.array([naive_density(road, one) for one in readings])
-    std = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
-    return [mean, std, true, naive, held[true @ sums.T >= 3 * SUMMED_SEGMENTS], seconds]
+    scores = score_estimates(road, of("density"), of("density_std"), series["density_true"][:periods], naive)
+    # Lasting errors in flow: over ten minutes, against what sound loops counted.
+    counted = (
+        series["loop_count"][:periods] @ loop_sums([one.loops for one in road.stations], road.loop_count).T
+    )
+    true, flow = (
+        np.lib.stride_tricks.sliding_window_view(values, FLOW_PERIODS, axis=0).sum(axis=2)
+        for values in (counted / road.period, of("station_flow"))
+    )
+    busy, middle = true > 0.1 * FLOW_PERIODS, slice(FLOW_PERIODS // 2, FLOW_PERIODS // 2 + len(true))
+    error = flow[busy] / true[busy] - 1
+    std = np.hypot(of("station_flow_std"), of("shared_error_std")[:, None])[middle][busy]
+    return {name: np.nan if value is None else value for name, value in scores.items()} | {
+        "flow_bias": error.mean(),
+        "flow_rmse": np.sqrt(np.mean(error**2)),
+        "flow_coverage": np.mean(np.abs(error) <= Z_95 * std),
+        "shared_error_std": of("shared_error_std").mean(),
+    }
 
 
-def report(name: str, controllers: list[str], draws: int, folder: Path) -> None:
-    scenario = load_scenario(name)
-    road = build_site(scenario, folder).road
-    runs = [
-        run_scenario(scenario, RunSettings(controller=controller, seed=seed), folder).series
-        for seed, controller in enumerate(controllers, 1)
-    ]
-    for detectors, count in (("clean", 1), ("degraded", draws)):
-        replays = [
-            replay(road, series, detectors, 1 + draw + number * count)
-            for number, series in enumerate(runs)
-            for draw in range(count)
-        ]
-        *densities, held, seconds = map(np.concatenate, zip(*replays, strict=True))
-        scores = score_estimates(road, *densities) | {
-            "coverage_sums": held.mean(),
-            "ms": 1e3 * seconds.mean(),
-        }
-        print(name, detectors, *(f"{key} {value:.3f}" for key, value in scores.items() if value is not None))
+def replay_folder(folder: Path, draws: int) -> tuple[str, list[dict[str, object]]]:
+    results, rows = read_results(folder), []
+    road = make_road(results.scenario)
+    for index, (settings, row) in enumerate(zip(results.settings, results.rows, strict=True)):
+        if row.get("day_detectors") != "sound" or settings.faults or settings.detectors != "clean":
+            continue
+        series, labels = results.run(index).series, {kind: row[kind] for kind in KINDS}
+        for case, (faults, periods) in CASES.items():
+            for draw in range(1 if case == "sound" else draws):
+                scores = replay(road, series, faults, periods, 1000 * settings.seed + draw)
+                rows.append(labels | {"case": case} | scores)
+    return results.scenario.name, rows
+
+
+def summarise(table: pd.DataFrame) -> pd.DataFrame:
+    """Kinds of day weigh the detectors' states by their usual shares."""
+    figures = list(table.select_dtypes("number"))
+    mixed = table[table["case"].isin(USUAL_DETECTORS)]
+
+    def over_states(days: pd.DataFrame) -> pd.Series:
+        means = days.groupby("case")[figures].mean()
+        mean = sum(state.share * means.loc[case] for case, state in USUAL_DETECTORS.items())
+        return pd.concat([pd.Series({"days": (days["case"] == "sound").sum()}), mean])
+
+    lines = {"mixed days": over_states(mixed)}
+    for column in KINDS:
+        lines |= {f"{column}: {kind}": over_states(days) for kind, days in mixed.groupby(column)}
+    lines |= {case: days[figures].mean() for case, days in table.groupby("case", sort=False)}
+    return pd.DataFrame(lines).T[["days", *figures]]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", default=["i880", "ca92_101"])
-    parser.add_argument("--controllers", default="none,alinea,none,robust", help="one for each seed from 1")
-    parser.add_argument("--draws", type=int, default=10, help="of the faults, for each run")
+    parser.add_argument("folders", nargs="+", type=Path, help="results of studies with --days mixed")
+    parser.add_argument("--draws", type=int, default=3, help="of the faults, for each day")
     options = parser.parse_args()
-    for scenario_name in options.scenarios:
-        with tempfile.TemporaryDirectory() as scratch:
-            report(scenario_name, options.controllers.split(","), options.draws, Path(scratch))
+    replays = defaultdict(list)
+    for given in options.folders:
+        name, found = replay_folder(given, options.draws)
+        replays[name] += found
+    for name, found in replays.items():
+        if not found:
+            parser.error(f"No run of {name} was a mixed day with sound detectors.")
+        print(name, summarise(pd.DataFrame(found)).round(3).to_string(na_rep=""), sep="\n")

@@ -16,6 +16,8 @@ from controller.diagram import Array, Diagram
 
 Item = TypeVar("Item")
 
+SHARED_LOOP_ERROR = 0.07
+
 
 @dataclass(frozen=True)
 class Link:
@@ -113,6 +115,8 @@ class Road:
     """Seconds between decisions."""
     vehicle_length: float
     bottlenecks: tuple[Bottleneck, ...] = ()
+    shared_loop_error: float = SHARED_LOOP_ERROR
+    """How far all mainline loops may be off together, as a relative standard deviation."""
 
     @cached_property
     def predecessors(self) -> tuple[tuple[int, ...], ...]:

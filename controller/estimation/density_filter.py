@@ -6,17 +6,17 @@ conservation is exact and every reading is a linear measurement of them together
 """
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
 
 from controller.diagram import Array
+from controller.estimation.boundaries import OUTSIDE as OUTSIDE  # its released place
+from controller.estimation.boundaries import Boundaries
 from controller.estimation.counting_points import CountingPoints
 from controller.estimation.density_profile import DensityProfile, Profile
+from controller.estimation.filter_windows import LocalCovariance, Step, Window, plan_windows
 from controller.estimation.reading_errors import Measurements
 from controller.estimation.scores import Z_95
 from controller.estimation.settings import DEFAULTS, FilterSettings, ProfileSettings
 from controller.road import Road
-
-OUTSIDE = -1
 
 
 class DensityFilter:
@@ -35,26 +35,28 @@ class DensityFilter:
         lane_jam = [
             link.diagram.jam_density / link.lanes for link in road.links for _ in link.segment_lengths
         ]
-        self._packed, self._jam = lanes / road.vehicle_length, lanes * lane_jam
-        self._list_boundaries()
-        size = len(self._lengths)
+        self._room, self._jam = lanes / road.vehicle_length * self._lengths, lanes * lane_jam
+        self._boundaries = boundaries = Boundaries(road)
+        size, count, ways = len(self._lengths), len(points.groups), len(boundaries.ends)
         self._into, self._out_of = (
-            (np.array(ends) == np.arange(size)[:, None]).astype(float)
-            for ends in (self._targets, self._sources)
+            points.matrix(one, size, ways) for one in (boundaries.into, boundaries.out_of)
         )
-        self._net, self._state_size = self._into - self._out_of, 2 * size + len(points.loops)
+        self._counting = points.matrix(boundaries.counting, count, ways)
+        self._point_segments = np.array(boundaries.point_segments)
+        self._last_segments = np.array([part.stop - 1 for part in road.segments])
         self._vehicles, self._errors = slice(size), slice(size, 2 * size)
-        self._biases = slice(2 * size, self._state_size)
-        self._locate_stations()
-        self._beside = np.eye(len(points.loops))[self._profile.ends].sum(axis=0)
-        self._mean = np.zeros(self._state_size)
-        self._variance = np.diag(
-            np.concatenate([(self._packed * self._lengths) ** 2, np.zeros(self._state_size - size)])
-        )
+        self._biases = slice(2 * size, 2 * size + count)
+        self._windows = [
+            Window(road, boundaries, weights, self._room, settings)
+            for weights in plan_windows(road, boundaries)
+        ]
+        self._places = np.concatenate([window.places for window in self._windows])
+        self._weights = np.concatenate([window.weights for window in self._windows])
+        self._hidden_limit = settings.hidden_queue_limit * self._profile.critical
+        self._kept = np.ones(self._biases.stop)
         self._lasting = np.zeros(size)
         self._came: Array | None = None
-        self._crossings = np.zeros(len(self._sources))
-        self._crossing_variance = (road.period * max(link.diagram.capacity for link in road.links)) ** 2
+        self._gather()
 
     @property
     def density(self) -> Array:
@@ -62,138 +64,106 @@ class DensityFilter:
 
     @property
     def covariance(self) -> Array:
-        joining = self._profile.joining_variance(self._fitting)
-        unfiltered = self._settings.irreducible * self._lasting + joining
-        variance = self._variance[self._vehicles, self._vehicles] + np.diag(unfiltered)
+        return self.compact_covariance().among(slice(None))
+
+    def compact_covariance(self, shared_error: float = 0.0, loop_bias: float = 0.0) -> LocalCovariance:
+        """With the relative deviations of an error that all loops share, and of each loop's own."""
+        vehicles, density = self._fitting, self.density
+        variance = self._variance[self._vehicles] + self._settings.irreducible * self._lasting
+        variance += (
+            self._profile.joining_variance(vehicles)
+            + np.square(loop_bias * vehicles) * self._profile.own_bias
+        )
         # A queue can be tighter than the diagram says, so a mean that is cut keeps its interval's top.
-        excess = self._fitting - self.density * self._lengths
-        np.fill_diagonal(variance, (np.sqrt(variance.diagonal()) + excess / Z_95) ** 2)
-        return variance / np.outer(self._lengths, self._lengths)
+        excess = vehicles - density * self._lengths
+        variance = np.square(np.sqrt(variance) + excess / Z_95)
+        return LocalCovariance(self._windows, self._lengths, variance, shared_error * density)
 
     @property
     def bias(self) -> Array:
         """The share by which each point overcounts."""
-        return self._mean[self._biases].clip(-0.5, 1)
+        return np.minimum(np.maximum(self._mean[self._biases], -0.5), 1.0)
+
+    @property
+    def bias_variance(self) -> Array:
+        return self._variance[self._biases]
 
     @property
     def point_counts(self) -> Array:
-        return self._counting @ self._crossings
+        return self._counting.dot(self._crossings)
 
     site_counts = point_counts  # its released name
 
     @property
     def entry_counts(self) -> Array:
-        return self._crossings[self._entry_boundaries]
+        return self._crossings[self._boundaries.entries]
 
     def turn_counts(self) -> tuple[Array, Array]:
         """The last period's vehicles from link to link, and out of each link."""
+        before, after, ways = self._boundaries.turns
         turns = np.zeros((len(self._road.links),) * 2)
-        for pair, boundary in self._turn_boundaries.items():
-            turns[pair] = self._crossings[boundary]
-        return turns, self._out_of[[segments.stop - 1 for segments in self._road.segments]] @ self._crossings
+        turns[before, after] = self._crossings[ways]
+        return turns, self._left[self._last_segments]
 
     def update(self, measured: Measurements) -> None:
-        size, state, profile = len(self._lengths), self._state_size, self._profile.update(measured)
-        self._age(profile, measured.bias_change)
-        np.fill_diagonal(self._measure[size:, self._biases], measured.biased_count)
-        offset = self._settings.offset_variance * np.minimum(
-            self._off_boundary @ profile.vehicles, measured.count
+        profile = self._profile.update(measured)
+        renewed = self._age(profile, measured.bias_change)
+        between = self._boundaries.off_boundary * profile.vehicles[self._point_segments]
+        offset = self._settings.offset_variance * np.minimum(between, measured.count)
+        station_error = profile.weights.dot(np.sqrt(measured.density_variance))
+        step = Step(
+            kept=self._kept,
+            renewed=renewed,
+            readings=np.concatenate([profile.vehicles, measured.count]),
+            noise=np.concatenate(
+                [profile.passing_variance + np.square(station_error), measured.count_variance + offset]
+            ),
+            station_error=station_error,
+            biased_count=measured.biased_count,
         )
-        noise = np.diag(np.concatenate([profile.passing_variance, measured.count_variance + offset]))
-        noise[:size, :size] += profile.weights * measured.density_variance @ profile.weights.T
-        mean = np.concatenate([self._mean, self._crossings])
-        variance = self._crossing_variance * np.eye(len(mean))
-        variance[:state, :state] = self._variance
-        cross = self._measure @ variance
-        root = np.linalg.cholesky(cross @ self._measure.T + noise)
-        surprise = np.concatenate([profile.vehicles, measured.count]) - self._measure @ mean
-        whitened = dtrsm(1.0, root, np.column_stack([cross, surprise]), lower=True)
-        mean += whitened[:, -1] @ whitened[:, :-1]
-        variance -= whitened[:, :-1].T @ whitened[:, :-1]
-        mean[:size] += self._net @ mean[state:]
-        variance[:size] += self._net @ variance[state:]
-        variance[:, :size] += variance[:, state:] @ self._net.T
-        self._mean, self._crossings = mean[:state], np.maximum(mean[state:], 0)
-        self._variance = (variance[:state, :state] + variance[:state, :state].T) / 2
+        for window in self._windows:
+            window.update(step)
+        self._gather()
         self._count_in()
 
-    def _count_in(self) -> None:
-        """The most vehicles that each segment held at first, and all that have entered it since."""
-        if self._came is None:
-            most = np.maximum(self._mean, 0) + Z_95 * np.sqrt(np.maximum(self._variance.diagonal(), 0))
-            self._came = most[self._vehicles]
-        else:
-            self._came += self._into @ self._crossings
+    def _gather(self) -> None:
+        means = [part for one in self._windows for part in (one.mean, one.crossings)]
+        # Crossings' variances are not kept, so their places are only filled.
+        variances = [part for one in self._windows for part in (one.variance.diagonal(), one.crossings)]
+        self._mean, self._variance = self._blend(means), self._blend(variances)
+        self._crossings = self._mean[self._biases.stop :]
+        self._left = self._out_of.dot(self._crossings)
+        # The state itself is never clipped, since that would lose vehicles that were counted.
+        self._fitting = np.minimum(np.maximum(self._mean[self._vehicles], 0.0), self._room)
 
-    @property
-    def _fitting(self) -> Array:
-        """The vehicles, as far as they fit and have come.
+    def _blend(self, parts: list[Array]) -> Array:
+        return np.asarray(np.bincount(self._places, self._weights * np.concatenate(parts)), float)
+
+    def _count_in(self) -> None:
+        """Holds each segment to the most vehicles that it had at first, and all that have entered it since.
 
         Past a road's last station no count closes the books, so one covered loop would fill the segment.
-        The state itself is never clipped, since that would lose vehicles that were counted.
         """
-        room = self._packed * self._lengths
-        most = room if self._came is None else np.minimum(room, self._came)
-        return np.clip(self._mean[self._vehicles], 0, most)
+        if self._came is None:
+            self._came = self._fitting + Z_95 * np.sqrt(np.maximum(self._variance[self._vehicles], 0))
+        else:
+            self._came += self._into.dot(self._crossings)
+        self._fitting = np.minimum(self._fitting, self._came)
 
-    def _age(self, profile: Profile, bias_change: Array) -> None:
-        """Fades the lasting errors, and renews them to the size that the traffic now calls for."""
-        settings = self._settings
-        unseen, limit = -self._mean[self._errors], settings.hidden_queue_limit * self._profile.critical
-        hidden = settings.hidden_queue_error * np.clip(unseen, 0, limit)
-        lasting = np.maximum(profile.lasting_variance + hidden**2, settings.lingering * self._lasting) + 1e-3
-        turnover = (self._out_of @ self._crossings) / (self._fitting + 1) + 0.01
-        kept = np.ones(self._state_size)
-        kept[self._errors] = np.exp(-turnover / settings.lasting_turnovers)
-        kept[self._errors] *= np.sqrt(lasting / np.maximum(lasting, self._lasting))
-        leaked = np.maximum(np.abs(unseen) - limit - profile.queued, 0)
-        drift = settings.bias_drift**2 * self._road.period / 3600
-        freed = settings.leak_bias**2 * (leaked @ self._beside > 0)
-        renewed = [
-            leaked**2,
-            lasting - kept[self._errors] ** 2 * self._lasting,
-            bias_change + (drift + freed),
-        ]
-        self._mean, self._lasting = kept * self._mean, lasting
-        self._variance = self._variance * np.outer(kept, kept) + np.diag(np.concatenate(renewed))
+    def _age(self, profile: Profile, bias_change: Array) -> Array:
+        """Sets how far the lasting errors fade, and returns the variance that each state gains.
 
-    def _list_boundaries(self) -> None:
-        road = self._road
-        self._sources: list[int] = []
-        self._targets: list[int] = []
-
-        def add(source: int, target: int) -> int:
-            self._sources.append(source)
-            self._targets.append(target)
-            return len(self._sources) - 1
-
-        first, last = [part.start for part in road.segments], [part.stop - 1 for part in road.segments]
-        self._entry_boundaries = [add(OUTSIDE, first[link]) for link in road.entries]
-        self._ramp_boundaries = [add(OUTSIDE, first[ramp.link]) for ramp in road.on_ramps]
-        self._ramp_boundaries += [add(last[ramp.link], OUTSIDE) for ramp in road.off_ramps]
-        self._turn_boundaries = {}
-        for index, link in enumerate(road.links):
-            for segment in range(first[index], last[index]):
-                add(segment, segment + 1)
-            for successor in link.successors:
-                self._turn_boundaries[index, successor] = add(last[index], first[successor])
-            if not link.successors:
-                add(last[index], OUTSIDE)
-
-    def _locate_stations(self) -> None:
-        """A station within a segment counts a blend of its inflow and outflow, give or take the bunching."""
-        road, size = self._road, len(self._lengths)
-        ramps = np.eye(len(self._sources))[self._ramp_boundaries]
-        blends, self._off_boundary = [], np.zeros((len(road.stations) + len(ramps), size))
-        for row, station in enumerate(road.stations):
-            lengths = road.links[station.link].segment_lengths
-            edges = np.cumsum([0, *lengths])
-            local = min(int(np.searchsorted(edges, station.position, side="right")) - 1, len(lengths) - 1)
-            along = (station.position - edges[local]) / lengths[local]
-            segment = road.segments[station.link].start + local
-            blends.append((1 - along) * self._into[segment] + along * self._out_of[segment])
-            self._off_boundary[row, segment] = 2 * max(along * (1 - along), 0)
-        self._counting = np.vstack([*blends, ramps])
-        self._measure = np.zeros((size + len(self._counting), self._state_size + len(self._sources)))
-        self._measure[:size, : 2 * size] = np.tile(np.eye(size), 2)
-        self._measure[:, self._state_size :] = np.vstack([self._settings.partway * self._net, self._counting])
+        That renews them to the size that the traffic now calls for.
+        """
+        settings, before = self._settings, self._lasting
+        unseen, limit = -self._mean[self._errors], self._hidden_limit
+        hidden = settings.hidden_queue_error * np.minimum(np.maximum(unseen, 0.0), limit)
+        lasting = np.maximum(profile.lasting_variance + np.square(hidden), settings.lingering * before) + 1e-3
+        turnover = self._left / (self._fitting + 1.0) + 0.01
+        kept = np.exp(turnover / -settings.lasting_turnovers) * np.sqrt(lasting / np.maximum(lasting, before))
+        leaked = np.maximum(np.abs(unseen) - limit - profile.queued, 0.0)
+        bias_change = bias_change + settings.bias_drift**2 * self._road.period / 3600
+        if np.count_nonzero(leaked):
+            bias_change[self._profile.ends[:, leaked > 0]] += settings.leak_bias**2
+        self._kept[self._errors], self._lasting = kept, lasting
+        return np.concatenate([np.square(leaked), lasting - np.square(kept) * before, bias_change])

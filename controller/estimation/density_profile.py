@@ -33,12 +33,16 @@ class DensityProfile:
         self._settings, self._lengths, self._period = settings, road.segment_lengths, road.period
         # In free flow a segment holds the vehicles that have just passed the station at its start.
         first = road.segment_stations[0]
-        self._flowing = self._lengths[:, None] * np.eye(len(road.stations))[first]
-        self.critical = self._flowing @ points.critical_density
-        self._short = np.exp(-2 * self._lengths / points.free_speed[first] / road.period)
+        own = [(segment, station, self._lengths[segment]) for segment, station in enumerate(first)]
+        self._flowing = points.matrix(own, len(first), len(road.stations))
+        self.critical = self._flowing.dot(points.critical_density)
+        self.own_bias = 1 / points.loop_counts[first]
+        """The share of a loop's variance in bias that is left in each segment's occupancy."""
+        short = np.exp(-2 * self._lengths / points.free_speed[first] / road.period)
+        self._bunching = settings.bunching_variance + settings.short_variance * short
         spans = [span for link in range(len(road.links)) for span in self._spans(road, link)]
         before, after, start, end, lanes = np.array(spans).T
-        self.ends, self._lane_metres = np.array([before, after], int), lanes * self._lengths
+        self.ends = np.array([before, after], int)
         along = np.linspace(start, end, 9)
         self._head = ((1 - along) ** settings.head_power).mean(axis=0)
         self._tail = (along**settings.tail_power).mean(axis=0)
@@ -48,19 +52,31 @@ class DensityProfile:
         ]
         merges += [ramp.merge_station for ramp in road.on_ramps]
         openings = [points.on_link[link][0] for link in road.entries]
-        self._unwatched = (before == after) & np.isin(before, openings) & (end < 1)
+        unwatched = (before == after) & np.isin(before, openings) & (end < 1)
         closings = [points.on_link[index][-1] for index, link in enumerate(road.links) if not link.successors]
-        self._past_last = (before == after) & np.isin(before, closings) & (end == 1)
-        self._before_merge = np.isin(after, merges) & (before != after)
-        self._joined = np.isin(range(len(first)), [road.segments[ramp.link].start for ramp in road.on_ramps])
+        past_last = (before == after) & np.isin(before, closings) & (end == 1)
+        before_merge = np.isin(after, merges) & (before != after)
+        joined = np.isin(range(len(first)), [road.segments[ramp.link].start for ramp in road.on_ramps])
+
+        # All that does not change from period to period is worked out here.
+        self._carrying, self._most_flowing = (
+            1 / (road.period * points.free_speed),
+            1.1 * points.critical_density,
+        )
+        # A queue at a road's last station may end anywhere beyond it, and at its longest fills the segment.
+        self._metres = lanes * self._lengths / points.lanes[self.ends] * [np.ones(len(first)), ~past_last]
+        self._longest = np.ones(len(first))
+        self._longest[past_last] /= self._head[past_last]
+        self._watched = np.where(unwatched, settings.unwatched_queue_share, 1)
+        self._unseen = 1 + settings.unseen_queue + settings.unseen_merge_queue * before_merge
+        self._unwatched_variance = unwatched * settings.unwatched_error**2
+        self._load_variance = settings.load_error**2 + settings.merge_load_error**2 * before_merge
+        self._joining = joined * settings.joining_variance, joined * settings.full_joining_variance
 
     def joining_variance(self, vehicles: Array) -> Array:
         """What a ramp adds to its first segment's error. It lasts a moment, so it needs no filtering."""
-        settings = self._settings
-        load = np.minimum(vehicles / self.critical, 1)
-        return (
-            self._joined * vehicles * (settings.joining_variance + settings.full_joining_variance * load**2)
-        )
+        always, when_full = self._joining
+        return vehicles * (always + when_full * np.square(np.minimum(vehicles / self.critical, 1.0)))
 
     def _spans(self, road: Road, index: int) -> list[tuple[int, int, float, float, int]]:
         """For each segment: the stations either side, the share of the way between them at which it
@@ -86,50 +102,41 @@ class DensityProfile:
 
     def update(self, measured: Measurements) -> Profile:
         """Splits each station's density into what its flow accounts for at free speed, and a queue."""
-        settings, points = self._settings, self._points
-        carried = (measured.count[points.stations] + 1) / self._period / points.free_speed
-        flowing = np.minimum(measured.density, np.minimum(carried, 1.1 * points.critical_density))
-        latest = (measured.density - flowing) / points.lanes
-        swing = np.abs(latest - self._recent)
-        self._recent += self._period / (self._period + settings.queue_memory_s) * (latest - self._recent)
+        settings = self._settings
+        carried = (measured.count[self._points.stations] + 1.0) * self._carrying
+        flowing = np.minimum(measured.density, np.minimum(carried, self._most_flowing))
+        latest = measured.density - flowing
+        swing = latest - self._recent
+        self._recent += self._period / (self._period + settings.queue_memory_s) * swing
         usual = latest + settings.memory_weight * (self._recent - latest)
-        worst = np.maximum(latest, self._recent)
-        (queued, longest, change), (_, edge, _) = self._spread(np.array([usual, worst, swing]))
-        queued[self._unwatched] *= settings.unwatched_queue_share
-        longest[self._past_last] /= self._head[self._past_last]  # at its longest, it fills the segment
-        free = self._flowing @ flowing
-        light = np.exp(-3 * free / self.critical)
-        bunching = (
-            settings.bunching_variance
-            + settings.short_variance * self._short
-            + settings.light_variance * light
-        )
-        guessed = measured.guessed[self.ends].mean(axis=0)
-        unseen = 1 + settings.unseen_queue + settings.unseen_merge_queue * self._before_merge
+        spread, edge = self._spread(np.array([usual, np.maximum(latest, self._recent), np.abs(swing)]))
+        queued, longest = spread[0] * self._watched, spread[1] * self._longest
+        free = self._flowing.dot(flowing)
+        bunching = self._bunching + settings.light_variance * np.exp(-3.0 * free / self.critical)
         return Profile(
-            vehicles=free + queued * unseen,
+            vehicles=free + queued * self._unseen,
             queued=longest,
-            passing_variance=0.1 + bunching * free + (settings.swing_error * change) ** 2,
-            lasting_variance=self._queue_variance(free, longest, guessed) + settings.edge_error**2 * edge,
+            passing_variance=0.1 + bunching * free + np.square(settings.swing_error * spread[2]),
+            lasting_variance=self._queue_variance(free, longest, measured.guessed)
+            + settings.edge_error**2 * edge,
             weights=self._flowing,
         )
 
     def _queue_variance(self, free: Array, queued: Array, guessed: Array) -> Array:
-        settings = self._settings
-        load = np.minimum((free + queued) / self.critical, 1) ** 3 * self.critical
-        hidden = (
-            settings.load_error**2
-            + settings.merge_load_error**2 * self._before_merge
-            + settings.guessed_load_error**2 * guessed
-        )
-        seen = settings.queue_error**2 + settings.guessed_queue_error**2 * guessed
-        unwatched = self._unwatched * (settings.unwatched_error * (free + queued)) ** 2
-        return unwatched + hidden * load**2 + settings.queue_variance * queued + seen * queued**2
+        settings, vehicles = self._settings, free + queued
+        load = np.minimum(vehicles / self.critical, 1.0) ** 3 * self.critical
+        hidden, seen = self._load_variance, settings.queue_error**2
+        if np.count_nonzero(guessed):
+            guessed = np.add.reduce(guessed[self.ends])
+            hidden = hidden + settings.guessed_load_error**2 / 2 * guessed
+            seen = seen + settings.guessed_queue_error**2 / 2 * guessed
+        unwatched = self._unwatched_variance * np.square(vehicles)
+        return unwatched + hidden * np.square(load) + (settings.queue_variance + seen * queued) * queued
 
-    def _spread(self, lane_density: Array) -> tuple[Array, Array]:
-        """The queued vehicles in each segment, and their variance if a sharp edge lay anywhere along it."""
-        before, after = (lane_density[:, end] * self._lane_metres for end in self.ends)
-        # A queue at a road's last station may end anywhere beyond it.
-        after[:, self._past_last] = 0
+    def _spread(self, queues: Array) -> tuple[Array, Array]:
+        """Each row's vehicles in each segment, and the second's variance if a sharp edge lay anywhere."""
+        ends = queues.take(self.ends, axis=1) * self._metres
+        before, after = ends[:, 0], ends[:, 1]
         edge, reach = np.abs(before - after), np.where(before > after, self._head, self._tail)
-        return np.minimum(before, after) + reach * edge, reach * (1 - reach) * edge**2
+        reached = reach * edge
+        return np.minimum(before, after) + reached, reached[1] * (edge[1] - reached[1])

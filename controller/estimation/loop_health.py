@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.diagram import Array
-from controller.estimation.counting_points import CountingPoints, loop_sums
+from controller.estimation.counting_points import CountingPoints, padded
 from controller.estimation.settings import DEFAULTS, HealthSettings
 from controller.interface import Readings
 from controller.road import Road
@@ -17,19 +17,25 @@ Mask = NDArray[np.bool_]
 class StuckLoops:
     def __init__(self, loop_count: int, settings: HealthSettings = DEFAULTS.health) -> None:
         self._settings = settings
-        self._last = np.full((3, loop_count), np.nan)
+        self._count, self._occupancy, self._speed = np.full((3, loop_count), np.nan)
         self._repeated = np.zeros(loop_count)
 
     def update(self, readings: Readings, sent: Mask) -> Mask:
-        settings = self._settings
-        values = np.array([readings.count, readings.occupancy, np.fmax(readings.speed, 0)])
-        same, busy = (values == self._last).all(axis=0), sent & (readings.count > 0)
+        settings, count = self._settings, readings.count
+        same = readings.occupancy == self._occupancy
+        busy = sent & (count > 0)
+        speed = np.fmax(readings.speed, 0.0)
+        same &= (count == self._count) & (speed == self._speed)
         self._repeated[sent & ~same] = 0
-        # When nearly every loop repeats, it is the traffic that is steady.
-        watched = busy & (self._repeated < settings.repeated_veh)
-        if np.count_nonzero(same & watched) <= 0.8 * np.count_nonzero(watched):
-            self._repeated += np.where(same & busy, readings.count, 0)
-        self._last = np.where(sent, values, self._last)
+        same &= busy
+        if np.count_nonzero(same):
+            # When nearly every loop repeats, it is the traffic that is steady.
+            watched = busy & (self._repeated < settings.repeated_veh)
+            if np.count_nonzero(same & watched) <= 0.8 * np.count_nonzero(watched):
+                self._repeated[same] += count[same]
+        np.putmask(self._count, sent, count)
+        np.putmask(self._occupancy, sent, readings.occupancy)
+        np.putmask(self._speed, sent, speed)
         return self._repeated >= settings.repeated_veh
 
 
@@ -41,28 +47,36 @@ class CoveredLoops:
     ) -> None:
         self._settings = settings
         # Witnesses are the other lanes; on a single lane, the next stations; on a ramp, its other loops.
-        alone = (points.loop_counts == 1)[:, None]
-        witnesses = points.loops.T @ np.where(alone, points.neighbours @ points.loops, points.loops)
+        near = [set(loops) if len(loops) > 1 else set() for loops in points.groups]
+        for point, station, _ in points.beside:
+            if len(points.groups[point]) == 1:
+                near[point].update(points.groups[station])
+        self._witnesses = {loop: near[point] for point, loops in enumerate(points.groups) for loop in loops}
         for ramp in road.on_ramps:
             own = ramp.entry_loops + ramp.passage_loops + ramp.bypass_loops
-            witnesses[list(own)] = loop_sums([own], road.loop_count)
-        self._witnesses = (witnesses > 0) & ~np.eye(road.loop_count, dtype=bool)
-        self._passed, self._occupancy_before = np.zeros((2, road.loop_count))
+            self._witnesses |= {loop: set(own) for loop in own}
+        self._occupancy_before = np.zeros(road.loop_count)
+        self._passed: dict[int, float] = {}
+        """For each covered loop, the vehicles that have since crossed one near it."""
 
     def update(self, readings: Readings, usable: Mask) -> Mask:
-        covered = usable & (readings.count == 0) & (readings.occupancy > 0.99)
-        free = usable & ~covered
-        self._passed[free], self._occupancy_before[free] = 0, readings.occupancy[free]
-        settings = self._settings
-        if covered.any():
-            # A queue in the lanes beside it explains a covered loop as well as one in its own.
-            undecided = covered & (self._passed < settings.passing_veh)
-            beside = (self._witnesses[undecided] * np.where(free, readings.occupancy, 0)).max(axis=1)
-            self._occupancy_before[undecided] = np.maximum(self._occupancy_before[undecided], beside)
-            passing = self._witnesses[covered] * np.where(usable, readings.count, 0)
-            self._passed[covered] += passing.max(axis=1)
-        slowed = self._occupancy_before > settings.queued_occupancy
-        return self._passed >= np.where(slowed, settings.passing_queue_veh, settings.passing_veh)
+        settings, before = self._settings, self._occupancy_before
+        covered = usable & (readings.occupancy > 0.99) & (readings.count == 0)
+        free, stuck = usable ^ covered, np.zeros(len(usable), bool)
+        np.putmask(before, free, readings.occupancy)
+        self._passed = {loop: passed for loop, passed in self._passed.items() if not free[loop]}
+        for loop in covered.nonzero()[0].tolist():
+            passed = self._passed.get(loop, 0.0)
+            if passed < max(settings.passing_veh, settings.passing_queue_veh):
+                witnesses = [other for other in self._witnesses.get(loop, ()) if free[other]]
+                if passed < settings.passing_veh:
+                    # A queue in the lanes beside it explains a covered loop as well as one in its own.
+                    before[loop] = max(before[other] for other in (loop, *witnesses))
+                self._passed[loop] = passed + max((readings.count[other] for other in witnesses), default=0)
+        for loop, passed in self._passed.items():
+            slowed = before[loop] > settings.queued_occupancy
+            stuck[loop] = passed >= (settings.passing_queue_veh if slowed else settings.passing_veh)
+        return stuck
 
 
 @dataclass(frozen=True)
@@ -91,12 +105,22 @@ class DeadLoops:
     ) -> None:
         self._settings, points = settings, sites
         self._points, self._fade = points, np.exp(-period / settings.evidence_memory_s)
-        self._side = points.balance @ points.loops
+        self._ways, size = abs(points.balance), points.loops.shape[1]
+        # A loop borders at most two zones, so arrays with two rows hold what each of them says of it.
+        bordered: list[list[int]] = [[] for _ in range(size)]
+        for way, (_, point, _) in enumerate(points.ways):
+            for loop in points.groups[point]:
+                bordered[loop].append(way)
+        ways = padded(bordered, -1)
+        self._zones = np.array([zone for zone, _, _ in points.ways] + [-1])[ways]
+        self._side = np.array([side for _, _, side in points.ways] + [0.0])[ways]
         self._borders = np.abs(self._side)
-        self._room = settings.packed_density * (points.storage @ points.lanes)[:, None]
-        self._missed = np.zeros(points.loops.shape[1])
+        # A last zone, which stays empty, stands for none.
+        self._room = settings.packed_density * np.append(points.storage.dot(points.lanes), 0)[self._zones]
+        self._period_sums = np.zeros((3, points.zone_count + 1))
+        self._missed = np.zeros(size)
         self._deficit, self._slack, self._fullest = np.zeros((3, *self._side.shape))
-        self._stored = np.zeros(len(self._side))
+        self._stored = np.zeros(points.zone_count)
         self.chance = np.zeros(len(self._missed))
         """That each loop is dead."""
 
@@ -108,41 +132,53 @@ class DeadLoops:
         return (missed > settings.chance_veh) & on_trial
 
     def clear(self, active: Mask) -> None:
-        for evidence in (self._missed, self._deficit, self._slack, self._fullest, self.chance):
-            evidence[..., active] = 0
+        self._missed[active] = self.chance[active] = 0
 
     def weigh(self, silence: Silence, count: Array, guessed: Array, density: Array) -> None:
         """`count` is each point's, of which the share `guessed` was filled in."""
-        settings = self._settings
+        settings, points = self._settings, self._points
         expected, filled = silence.expected, silence.filled
-        balance, stored = self._points.balance, self._points.storage @ density
-        surplus = balance @ count - (stored - self._stored)
-        silent = expected > 0
-        # Two dead loops in one lane balance the zone between them, just as an empty lane does.
-        doubt = np.maximum(np.maximum(self.chance, silence.in_line / 2) * expected - filled, 0)
-        unsure = self._borders @ (silence.part * doubt)
-        unsure += settings.guess_error * np.abs(balance) @ (guessed * count)
-        others = unsure[:, None] - doubt - settings.guess_error * filled
-        through = np.abs(balance) @ count / 2
+        before = self._stored
+        self.store(density)
+        # Evidence is kept only for loops that have been missing vehicles since they were last cleared.
+        kept = self._fade * np.sign(self._missed)
         self._missed = self._fade * self._missed + expected
-        self._deficit = self._fade * self._deficit + silent * (filled - self._side * surplus[:, None])
-        self._slack = self._fade * self._slack + silent * (
-            settings.throughput_error * through[:, None] + others
-        )
-        fullest = np.maximum(stored, self._stored)[:, None]
-        self._fullest, self._stored = np.maximum(self._fade * self._fullest, silent * fullest), stored
+        # Two dead loops in one lane balance the zone between them, just as an empty lane does.
+        doubt = np.maximum(np.maximum(self.chance, 0.5 * silence.in_line) * expected - filled, 0.0)
+        unsure = (settings.guess_error * guessed + settings.throughput_error / 2) * count
+        sums = self._period_sums
+        sums[0, :-1] = points.balance.dot(count) + before - self._stored
+        sums[1, :-1] = self._ways.dot(unsure + points.loops.dot(silence.part * doubt))
+        sums[2, :-1] = np.maximum(self._stored, before)
+        zones, silent = sums.take(self._zones, axis=1), np.sign(expected)
+        zones *= silent
+        self._deficit = kept * self._deficit + (silent * filled - self._side * zones[0])
+        self._slack = kept * self._slack + (zones[1] - silent * (doubt + settings.guess_error * filled))
+        self._fullest = np.maximum(kept * self._fullest, zones[2])
         self.chance = self._judge(silence)
 
+    def store(self, density: Array) -> None:
+        """All that there is to note of a period in which no loop is under suspicion."""
+        self._stored = self._points.storage.dot(density)
+
+    @property
+    def suspects(self) -> int:
+        return int(np.count_nonzero(self._missed))
+
     def _judge(self, silence: Silence) -> Array:
-        settings = self._settings
-        variance = 4 + (settings.storage_error * self._fullest) ** 2 + self._slack**2
-        shown = np.clip(self._deficit, 0, self._missed)
-        most = settings.zone_odds[1] + settings.overfull_odds * (shown > self._room)
-        zones = np.clip((shown - self._missed / 2) * self._missed / variance, settings.zone_odds[0], most)
+        settings, missed = self._settings, self._missed
+        variance = 4.0 + np.square(settings.storage_error * self._fullest) + np.square(self._slack)
+        shown = np.minimum(np.maximum(self._deficit, 0.0), missed)
+        most = np.where(
+            shown > self._room, settings.zone_odds[1] + settings.overfull_odds, settings.zone_odds[1]
+        )
+        zones = np.minimum(
+            np.maximum((shown - 0.5 * missed) * missed / variance, settings.zone_odds[0]), most
+        )
         failing = settings.failing_odds * min(silence.failed / settings.failing_share, 1)
         odds = np.minimum(
-            settings.first_odds + failing / 2 + 2 * np.log1p(self._missed), settings.silence_odds + failing
+            settings.first_odds + failing / 2 + 2.0 * np.log1p(missed), settings.silence_odds + failing
         )
-        odds += (self._borders * zones).sum(axis=0)
-        odds += settings.odds_for_each_companion * np.minimum(silence.companions, 3)
-        return np.where(self._missed > 1, 1 / (1 + np.exp(-odds)), 0)
+        odds += np.add.reduce(self._borders * zones)
+        odds += settings.odds_for_each_companion * np.minimum(silence.companions, 3.0)
+        return (missed > 1.0) / (1.0 + np.exp(-odds))

@@ -1,5 +1,6 @@
 """Says how far each point's count and each station's density can be trusted."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,10 @@ class Noise:
     """The least that `count` can well be."""
     speed: float
     passages: Array
+    bias: float = 0.0
+    """The least that the variance of a loop's bias can well be."""
+    shared: float = 0.0
+    """The share by which the mainline's counts were found to be off."""
 
 
 @dataclass(frozen=True)
@@ -45,59 +50,65 @@ class ReadingErrors:
         self._period, self._bias_allowed = road.period, 0.0
         self._late = np.minimum(settings.merge_delay_share * road.ramp_values("merge_time") / road.period, 1)
         self._merging = np.zeros(len(road.on_ramps))
-        self._usual_count, self._lanes_lost, self._dark_s = np.zeros((3, len(self._points.loops)))
+        self._usual_count, self._lanes_lost, self._dark_s, self._none = np.zeros((4, len(sites.groups)))
+        self._each = np.full(len(sites.groups), settings.count_variance)
+        self._each[sites.meters] = settings.merging_variance
+        self._on_freeway = np.ones(len(sites.groups))
+        self._on_freeway[sites.meters] = 0
+        self._queued = settings.queued_count_variance * self._on_freeway
+        self._queued_occupancy = settings.queued_occupancy * sites.loop_counts
+        self._reach = road.period * sites.free_speed
 
     def assess(self, totals: Totals, vehicle_length: float, noise: Noise, bias: Array) -> Measurements:
         settings = self._settings
         points, stations, guessed = self._points, self._points.stations, totals.guessed
-        count, blind = self._delay_merges(totals.count), ~totals.seen * guessed
-        level = np.maximum(np.maximum(count, self._usual_count), blind * (points.feeders @ count))
-        working = np.maximum((1 - guessed) * points.loop_counts, 1)
-        each = settings.count_variance + settings.guess_variance * guessed / np.maximum(1 - guessed, 0.3)
-        each += (
-            settings.queued_count_variance
-            * np.minimum(totals.occupancy / points.loop_counts / settings.queued_occupancy, 1) ** 2
-        )
-        each[points.meters] = settings.merging_variance
-        noisy = settings.noise_weight * noise.count / working
-        relative = (
-            noisy + (settings.guessed_count_error * guessed) ** 2 + blind * settings.blind_count_error**2
-        )
-        count_variance = 0.1 + each * level + relative * level**2
-        count_variance[points.meters] += noise.passages
-        forgotten = self._forgotten_density(blind)
-        count_variance[stations] += (forgotten * points.free_speed * self._period) ** 2
-
+        count, occupancy, usual = self._delay_merges(totals.count), totals.occupancy, self._usual_count
+        level, working = np.maximum(count, usual), points.loop_counts
+        each = self._each + self._queued * np.square(np.minimum(occupancy / self._queued_occupancy, 1.0))
+        each += settings.miscount_variance * math.sqrt(noise.bias + noise.shared**2)
         bias_change = self._bias_change(totals, noise)
-        # A wrong guess of a lost lane's use shows as a bias in the count, and spoils occupancy alike.
-        shared = settings.shared_bias * np.minimum(self._lanes_lost / settings.lost_share, 1) * totals.seen
-        density = (totals.occupancy / (1 + shared * bias))[stations] / vehicle_length
-        relative = (
-            noisy
-            + settings.speed_noise_weight * noise.speed / working
-            + guessed * settings.guessed_density_error**2
+        guessing, blind = np.count_nonzero(guessed), self._none
+        if guessing:
+            known, blind = 1.0 - guessed, np.where(totals.seen, 0.0, guessed)
+            working = np.maximum(known * working, 1.0)
+            each += self._on_freeway * guessed / np.maximum(known, 0.3) * settings.guess_variance
+        if np.count_nonzero(self._lanes_lost):
+            # A wrong guess of a lost lane's use shows as a bias in the count, and spoils occupancy alike.
+            shared = np.minimum(self._lanes_lost / settings.lost_share, 1.0) * totals.seen
+            occupancy = occupancy / (1.0 + settings.shared_bias * shared * bias)
+        density, noisy = occupancy[stations] / vehicle_length, settings.noise_weight * noise.count
+        count_noise, density_noise = (
+            noisy / working,
+            (noisy + settings.speed_noise_weight * noise.speed) / working,
         )
-        unseen = settings.blind_density_error * level[stations] / self._period / points.free_speed
-        biased_count = self._usual_count * (1 - blind)
-        self._usual_count += settings.following * (count - self._usual_count)
+        if guessing:
+            count_noise += np.square(settings.guessed_count_error * guessed)
+            density_noise += settings.guessed_density_error**2 * guessed
+        density_variance = density_noise[stations] * np.square(density)
+        count_variance = np.zeros(len(count))
+        count_variance[points.meters] = noise.passages
+        self._usual_count = usual + settings.following * (count - usual)
+        if np.count_nonzero(blind):
+            level = np.maximum(level, blind * points.feeders.dot(count))
+            count_noise += settings.blind_count_error**2 * blind
+            unseen = settings.blind_density_error * level[stations] / self._reach
+            forgotten = self._forgotten_density(blind)
+            density_variance += blind[stations] * np.square(unseen) + np.square(forgotten)
+            count_variance[stations] += np.square(forgotten * self._reach)
+            usual = usual * (1.0 - blind)
+        else:
+            self._dark_s = self._none
+        count_variance += 0.1 + (each + count_noise * level) * level
         return Measurements(
-            count=count,
-            count_variance=count_variance,
-            density=density,
-            density_variance=relative[stations] * density**2 + blind[stations] * unseen**2 + forgotten**2,
-            guessed=guessed[stations],
-            biased_count=biased_count,
-            bias_change=bias_change,
+            count, count_variance, density, density_variance, guessed[stations], usual, bias_change
         )
 
     def _forgotten_density(self, blind: Array) -> Array:
-        points = self._points
-        dark = (blind == 1) & (points.neighbours @ (blind < 1) == 0)
-        before, self._dark_s = self._dark_s, dark * (self._dark_s + self._period)
-        return (
-            points.critical_density
-            * np.minimum(dark * before / self._settings.forgetting_s, 3)[points.stations]
-        )
+        points, heard = self._points, 1.0 - blind
+        dark = heard + points.neighbours.dot(heard) <= 0.0
+        before, self._dark_s = self._dark_s, np.where(dark, self._dark_s + self._period, 0.0)
+        share = np.minimum(dark * before / self._settings.forgetting_s, 3.0)
+        return points.critical_density * share[points.stations]
 
     def _delay_merges(self, count: Array) -> Array:
         count, meters = count.copy(), self._points.meters
@@ -109,10 +120,12 @@ class ReadingErrors:
     def _bias_change(self, totals: Totals, noise: Noise) -> Array:
         """Sound detectors are allowed little bias, or it would explain away a queue that grows unseen."""
         settings = self._settings
-        lost = np.where(totals.seen, totals.lost, self._lanes_lost)
-        least, most = np.square(settings.bias_range)
-        allowed = max(min(2 * noise.proven, most), least, self._bias_allowed)
-        change = settings.lane_use_error**2 * np.abs(lost**2 - self._lanes_lost**2)
-        change += (allowed - self._bias_allowed) / self._points.loop_counts
+        lost, change = np.where(totals.seen, totals.lost, self._lanes_lost), self._none
+        if np.count_nonzero(lost != self._lanes_lost):
+            change = settings.lane_use_error**2 * np.abs(np.square(lost) - np.square(self._lanes_lost))
+        least, most = settings.bias_range
+        allowed = max(min(2 * noise.proven, most**2), noise.bias, least**2, self._bias_allowed)
+        if allowed > self._bias_allowed:
+            change = change + (allowed - self._bias_allowed) / self._points.loop_counts
         self._lanes_lost, self._bias_allowed = lost, allowed
         return change

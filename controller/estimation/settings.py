@@ -104,6 +104,8 @@ class RampSettings(_Group):
     filled_share: tuple[float, float] = (0.65, 0.9)
     filled_occupancy: tuple[float, float] = (0.0, 0.5)
     """The entry loops' occupancy when the queue fills those shares of the storage."""
+    moving_gaps: float = 0.55
+    """A queue that moves at the meter's highest rate fills the ramp with this share fewer vehicles."""
 
     @cached_property
     def following(self) -> Array:
@@ -115,7 +117,7 @@ class ReadingSettings(_Group):
     """How far counts and densities are trusted. A point is blind when none of its loops works."""
 
     count_variance: float = 0.005
-    queued_count_variance: float = 0.2
+    queued_count_variance: float = 0.08
     queued_occupancy: float = 0.4
     """Lane changes over a loop miscount, most in a queue with this occupancy."""
     guess_variance: float = 2.7
@@ -131,7 +133,7 @@ class ReadingSettings(_Group):
     noise_weight: float = 1.4
     speed_noise_weight: float = 0.45
     """Errors of count and speed both reach a density, and lanes are used unevenly."""
-    bias_range: tuple[float, float] = (0.02, 0.08)
+    bias_range: tuple[float, float] = (0.01, 0.08)
     """The standard deviation of a loop's bias is taken to grow with its noise, within this range."""
     shared_bias: float = 0.8
     lost_share: float = 0.15
@@ -142,6 +144,8 @@ class ReadingSettings(_Group):
     """After this long with no news of a station or its neighbours, it may be out by the critical density."""
     following: float = 0.4
     """How fast a point's usual count follows the latest."""
+    miscount_variance: float = 0.15
+    """Of the vehicles that a biased loop misses or adds."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,7 +161,7 @@ class ProfileSettings(_Group):
     unseen_queue: float = 0.1
     unseen_merge_queue: float = 0.63
     """The share of a queue that loops miss: anywhere, and also before a merge, whose station is past it."""
-    bunching_variance: float = 0.04
+    bunching_variance: float = 0.08
     light_variance: float = 1.3
     short_variance: float = 0.13
     queue_variance: float = 1.7
@@ -201,6 +205,29 @@ class FilterSettings(_Group):
     """Occupancy is a mean over the period, so it is set against a point this far through it."""
     bias_drift: float = 0.01
     """The standard deviation of a bias's drift in an hour."""
+    hidden_queue_score: float = 2.0
+    """Counts that pass a segment's occupancy by this many deviations show that a queue has formed unseen."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class AuditSettings(_Group):
+    """How the loops' lasting errors are learnt from the zones' balances."""
+
+    erring_share: float = 0.5
+    """The chance, beforehand, that mainline loops share any error at all."""
+    guess_error: float = 0.3
+    ramp_error: float = 0.02
+    """Lasting errors besides bias, as shares of what was filled in, and of a ramp's or exit's count."""
+    storage_variance: float = 16.0
+    storage_error: float = 0.15
+    """How well occupancy tells the vehicles in a zone: in veh², and as a share of them."""
+    outlier: float = 2.5
+    """A zone that is out by more deviations than this counts as out by this many."""
+    proof: float = 0.25
+    """A bias or shared error is acted on once the chance that it is not there falls below this."""
+    smoothing_s: float = 45.0
+    longest_pause_s: float = 300.0
+    """The balances are smoothed over the one time, and weighed at least as often as the other."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -230,6 +257,7 @@ class EstimatorSettings:
     profile: ProfileSettings = ProfileSettings()
     filter: FilterSettings = FilterSettings()
     traffic: TrafficSettings = TrafficSettings()
+    audit: AuditSettings = AuditSettings()
 
 
 DEFAULTS = EstimatorSettings()

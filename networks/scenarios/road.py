@@ -85,6 +85,7 @@ def plan_road(scenario: Scenario, courses: dict[str, Course]) -> RoadPlan:
         period=scenario.period_s,
         vehicle_length=scenario.vehicle_length_m,
         bottlenecks=place_bottlenecks(scenario, planner.stations),
+        shared_loop_error=scenario.shared_loop_error,
     )
     return RoadPlan(road, tuple(planner.detectors), frozenset(planner.leaky))
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from controller.errors import suggest
+from controller.road import SHARED_LOOP_ERROR
 from networks.files.toml import Table
 from networks.scenarios.day_odds import DayOdds
 from networks.scenarios.demand import Demand
@@ -142,6 +143,7 @@ class Scenario(Table):
     period_s: float = Field(30, ge=5, le=300)
     step_s: float = Field(0.5, ge=0.05, le=1)
     vehicle_length_m: float = Field(5.15, ge=1, le=25)
+    shared_loop_error: float = Field(SHARED_LOOP_ERROR, ge=0, le=0.2)
     sumo: SumoModel | None = None
     drivers: Drivers = Drivers()
     links: list[LinkSpec] = Field(min_length=1, max_length=MAX_LINKS)

@@ -6,6 +6,8 @@ import pytest
 from controller.estimation.estimator import Estimator
 from controller.estimation.scores import Z_95
 from controller.interface import Readings
+from controller.limits import BLOCKED_OCCUPANCY
+from tests.controller.estimation.flowing import freeway, traffic
 from tests.controller.laws.roads import STATIONS, corridor
 
 SPEED, JAM = 25.0, 0.25
@@ -70,3 +72,37 @@ def test_a_lane_that_halts_first_in_a_queue_is_not_called_stuck_on():
         values[:, list(road.stations[merge].loops)] = count, occupancy
         estimate = estimator.update(Readings(30, *values, np.where(values[0], 5.0, np.nan), np.zeros(2)))
     assert estimate.station_health[merge] == 1
+
+
+def test_a_queue_that_forms_between_stations_is_counted():
+    road = freeway(4)
+    readings, density, _ = traffic(road, 26)
+    # Eight vehicles a lane stay behind, and the traffic beyond lacks them as it passes each station.
+    held, first, hidden = 8, 20, road.segments[3].start + 1
+    for station in road.stations[-2:]:
+        one, loops = readings[first], list(station.loops)
+        kept = np.maximum(1 - held / one.count[loops].mean(), 0)
+        one.count[loops] *= kept
+        one.occupancy[loops] *= kept
+    estimator = Estimator(road)
+    estimate = [estimator.update(one) for one in readings][first + 1]
+    metres = road.segment_lengths[hidden]
+    found = (estimate.density[hidden] - density[first + 1, hidden]) * metres
+    assert found == pytest.approx(3 * held, abs=Z_95 * estimate.density_std[hidden] * metres)
+    assert found > 2 * held
+
+
+@pytest.mark.parametrize(
+    ("released", "filled", "blocked"), [(2, 0.85, True), (12, 0.55, True), (2, 0.5, False)]
+)
+def test_a_full_ramp_is_blocked_though_its_entry_loop_is_dead(released, filled, blocked):
+    road = freeway(2)
+    ramp, estimator = road.on_ramps[0], Estimator(road)
+    for period, one in enumerate(traffic(road, 20)[0]):
+        one.count[[*ramp.entry_loops, *ramp.passage_loops]] = 0, released
+        one.occupancy[[*ramp.entry_loops, *ramp.passage_loops]] = 0, 0.1 + period / 1000
+        one.queue[:] = filled * ramp.storage
+        estimate = estimator.update(one)
+    assert (estimate.ramp_entry_occupancy[0] > BLOCKED_OCCUPANCY) == blocked
+    if blocked:
+        assert estimate.ramp_arrivals[0] * road.period == pytest.approx(released, rel=0.1)

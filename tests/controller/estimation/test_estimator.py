@@ -209,7 +209,7 @@ def test_intervals_hold_the_truth_and_beat_flow_over_speed(recording, detectors,
             )
     scores = score_estimates(road, *np.concatenate(columns, axis=1))
     # The band is wider than a study's: one run holds few queues, and this one's hides between stations.
-    assert 0.89 <= scores["coverage"] <= 0.985
+    assert 0.92 <= scores["coverage"] <= 0.995
     assert scores["coverage_congested"] >= 0.84
     assert 0.88 <= np.mean(sums_held) < 1
     assert scores["density_rmse_veh_km"] < 0.8 * scores["naive_rmse_veh_km"]
@@ -292,6 +292,7 @@ def test_a_segment_before_the_first_station_is_less_certain(recording, clean):
         ("profile", {"unseen_queue": 1}),
         ("filter", {"partway": 0.5}),
         ("traffic", {"flowing_speed": 25}),
+        ("audit", {"proof": 0.99}),
     ],
 )
 def test_each_group_of_settings_reaches_its_step(recording, group, change):

@@ -1,0 +1,79 @@
+"""On a long road the filter works in windows, and its matrices are sparse."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from controller.estimation import counting_points, filter_windows
+from controller.estimation.estimator import Estimator
+from controller.interface import Readings
+from networks.scenarios.detector_faults import PRESETS, FaultyDetectors
+from networks.scenarios.loading import load_scenario
+from networks.scenarios.road import make_road
+from tests.controller.estimation.flowing import freeway, traffic
+
+ROAD = freeway(18)
+READINGS = traffic(ROAD, 30)[0]
+
+
+def replay(detectors, road=ROAD, readings=READINGS):
+    faults, estimator = FaultyDetectors(road, PRESETS[detectors], 1), Estimator(road)
+    return [estimator.update(faults.spoil(one)) for one in readings]
+
+
+@pytest.mark.parametrize("detectors", PRESETS)
+def test_windows_agree_with_one_filter_of_the_whole_road(monkeypatch, detectors):
+    windowed = replay(detectors)
+    monkeypatch.setattr(filter_windows, "CORE", 1000)
+    whole = replay(detectors)
+    gaps = np.array([(a.density - b.density) / b.density_std for a, b in zip(windowed, whole, strict=True)])
+    assert 0 < np.sqrt(np.mean(gaps**2)) < 0.1
+    widths = np.array([a.density_std / b.density_std for a, b in zip(windowed, whole, strict=True)])
+    assert np.abs(widths - 1).mean() < 0.02
+    for part in ROAD.segments:
+        metres = ROAD.segment_lengths[part]
+        ours, exact = (metres @ one[-1].covariance_among(part) @ metres for one in (windowed, whole))
+        assert ours**0.5 == pytest.approx(exact**0.5, rel=0.1)
+
+
+def test_sparse_matrices_give_what_dense_ones_do(monkeypatch):
+    assert ROAD.loop_count > counting_points.MOST_LOOPS_FOR_DENSE
+    sparse = replay("degraded")[-1]
+    monkeypatch.setattr(counting_points, "MOST_LOOPS_FOR_DENSE", ROAD.loop_count)
+    dense = replay("degraded")[-1]
+    for name in vars(dense):
+        assert getattr(sparse, name) == pytest.approx(getattr(dense, name), abs=1e-7), name
+
+
+def test_parts_of_the_covariance_are_those_of_the_whole():
+    estimate = replay("degraded")[-1]
+    matrix = estimate.copy().covariance
+    assert np.linalg.eigvalsh(matrix).min() > 0
+    assert matrix == pytest.approx(matrix.T)
+    assert estimate.density_std**2 == pytest.approx(matrix.diagonal())
+    for part in (*ROAD.segments, np.array([70, 17, 18, 3]), slice(0)):
+        assert estimate.covariance_among(part) == pytest.approx(matrix[part][:, part])
+
+
+def test_an_estimate_stays_as_it_was_and_can_be_pickled():
+    estimator = Estimator(ROAD)
+    first = estimator.update(READINGS[0])
+    stored = pickle.loads(pickle.dumps(first))
+    estimator.update(READINGS[1])
+    assert (first.covariance == stored.covariance).all()
+
+
+def test_windows_follow_the_branches_of_an_interchange(monkeypatch):
+    road = make_road(load_scenario("ca92_101"))
+    points = counting_points.CountingPoints(road)
+    flows = np.linalg.solve(np.eye(len(points.groups)) - points.feeders, 8.0 * ~points.feeders.any(axis=1))
+    count = points.spread @ (flows / points.loop_counts)
+    for ramp in road.on_ramps:
+        count[list(ramp.entry_loops)] = count[list(ramp.passage_loops)]
+    steady = [Readings(30, count, count / 150, np.full(len(count), 25.0), np.ones(4))] * 12
+    whole = replay("clean", road, steady)[-1]
+    monkeypatch.setattr(filter_windows, "CORE", 4)
+    windowed = replay("clean", road, steady)[-1]
+    assert (abs(windowed.density - whole.density) < 0.1 * whole.density_std).all()
+    assert windowed.splits == pytest.approx(whole.splits, abs=0.01)
