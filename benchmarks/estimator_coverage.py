@@ -31,7 +31,7 @@ CASES: dict[str, tuple[Faults, int | None]] = {
     "bias=0.08": (Faults(bias=0.08), None),
     "bias=0.08, 15 min": (Faults(bias=0.08), 30),
 }
-FLOW_PERIODS = 20
+FLOW_PERIODS, SUMMED_SEGMENTS = 20, 3
 
 
 def replay(road: Road, series: Series, faults: Faults, periods: int | None, seed: int) -> dict[str, float]:
@@ -45,6 +45,11 @@ def replay(road: Road, series: Series, faults: Faults, periods: int | None, seed
 
     naive = np.array([naive_density(road, one) for one in readings])
     scores = score_estimates(road, of("density"), of("density_std"), series["density_true"][:periods], naive)
+    size, truth = len(road.segment_lengths), series["density_true"][:periods]
+    sums = (np.tri(size, k=SUMMED_SEGMENTS - 1) - np.tri(size, k=-1))[
+        : 1 - SUMMED_SEGMENTS
+    ] * road.segment_lengths
+    held = ((of("density") - truth) @ sums.T) ** 2 <= Z_95**2 * (sums @ of("covariance") * sums).sum(axis=2)
     # Lasting errors in flow: over ten minutes, against what sound loops counted.
     counted = (
         series["loop_count"][:periods] @ loop_sums([one.loops for one in road.stations], road.loop_count).T
@@ -57,6 +62,7 @@ def replay(road: Road, series: Series, faults: Faults, periods: int | None, seed
     error = flow[busy] / true[busy] - 1
     std = np.hypot(of("station_flow_std"), of("shared_error_std")[:, None])[middle][busy]
     return {name: np.nan if value is None else value for name, value in scores.items()} | {
+        "coverage_sums": held[truth @ sums.T >= 3 * SUMMED_SEGMENTS].mean(),
         "flow_bias": error.mean(),
         "flow_rmse": np.sqrt(np.mean(error**2)),
         "flow_coverage": np.mean(np.abs(error) <= Z_95 * std),

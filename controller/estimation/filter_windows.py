@@ -24,7 +24,7 @@ from controller.road import Road
 Places = NDArray[np.intp]
 
 # In segments: a window's own stretch, how far it looks beyond that, and how far its answers are used there.
-CORE, HALO, BLEND = 18, 5, 3
+CORE, HALO, BLEND = 14, 4, 3
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,13 @@ class Step:
 def plan_windows(road: Road, boundaries: Boundaries) -> list[dict[int, float]]:
     """Each window's segments and their weights."""
     size = len(road.segment_lengths)
-    order = [one for chain in road.corridors for link in chain for one in range(size)[road.segments[link]]]
-    adjacent: list[list[int]] = [[] for _ in order]
+    adjacent: list[list[int]] = [[] for _ in range(size)]
     for source, target in boundaries.ends:
         if OUTSIDE not in (source, target):
             adjacent[source].append(target)
             adjacent[target].append(source)
-    windows, totals = [], np.zeros(size)
-    for core in np.array_split(order, 1 if size <= CORE + 2 * HALO else math.ceil(size / CORE)):
+    windows, totals, order = [], np.zeros(size), _walk(road, adjacent)
+    for core in np.array_split(order, 1 if size <= 2 * CORE else math.ceil(size / CORE)):
         weights = dict.fromkeys(core.tolist(), 1.0)
         for hop in range(1, HALO + 1):
             beyond = {other for one in weights for other in adjacent[one]} - weights.keys()
@@ -60,6 +59,20 @@ def plan_windows(road: Road, boundaries: Boundaries) -> list[dict[int, float]]:
         totals[list(weights)] += list(weights.values())
         windows.append(weights)
     return [{one: weights[one] / totals[one] for one in sorted(weights)} for weights in windows]
+
+
+def _walk(road: Road, adjacent: list[list[int]]) -> list[int]:
+    """The segments along the longest corridor, with each branch put in where it meets it."""
+    segments = range(len(adjacent))
+    chains = [[one for link in chain for one in segments[road.segments[link]]] for chain in road.corridors]
+    ranked = [one for chain in sorted(chains, key=len, reverse=True) for one in chain]
+    rank, waiting, walked = {one: place for place, one in enumerate(ranked)}, ranked[::-1], {}
+    while waiting:
+        one = waiting.pop()
+        if one not in walked:
+            walked[one] = True
+            waiting += sorted(adjacent[one], key=rank.__getitem__)
+    return list(walked)
 
 
 class Window:
@@ -96,11 +109,10 @@ class Window:
         self._reading_spread = self._crossing_rows @ self._crossing_gain
         self._vehicle_spread = unknown * net @ net.T
         states = len(self._states)
-        self._cross_spread = np.zeros((len(self._readings), states))
-        self._cross_spread[:, :size] = (net @ self._crossing_gain).T
+        self._cross_spread = self._crossing_gain.T @ net.T
         self._rows = np.zeros((len(self._readings), states))
         self._rows[:size, : 2 * size] = np.tile(np.eye(size), 2)
-        self._bias_terms = self._rows.reshape(-1)[size * states + 2 * size :: states + 1]
+        self._bias_terms = _diagonal(self._rows[size:], 2 * size)
         first = road.segment_stations[0, own]
         self._sharing = np.nonzero((first[:, None] == first) & ~np.eye(size, dtype=bool))
         self.mean, self.crossings = np.zeros(states), np.zeros(len(crossed))
@@ -112,43 +124,52 @@ class Window:
         mean, errors = kept * self.mean, slice(size, 2 * size)
         variance[errors] *= kept[errors, None]
         variance[:, errors] *= kept[errors]
-        own = variance.reshape(-1)[:: len(mean) + 1]
+        own = _diagonal(variance)
         own += step.renewed[self._states]
         self._bias_terms[:] = step.biased_count[self._points]
         surprise = step.readings[self._readings] - rows.dot(mean) - self._crossing_rows.dot(self.crossings)
-        cross, whiten = self._compare(step)
+        cross = rows.dot(variance)
+        spread = cross.dot(rows.T)
+        spread += self._reading_spread
+        noise = _diagonal(spread)
+        noise += step.noise[self._readings]
+        if len(self._sharing[0]):
+            error = step.station_error[self.segments]
+            spread[self._sharing] += error[self._sharing[0]] * error[self._sharing[1]]
+        whiten = _whitening(spread)
         pull = whiten.dot(surprise).dot(whiten)
         # Where the counts show far more vehicles than occupancy can explain, a queue has formed out of sight.
         # Occupancy's error there is given the variance that makes the surprise an ordinary one.
         precision = np.einsum("ij,ij->j", whiten[:, :size], whiten[:, :size])
         excess = np.square(np.minimum(pull[:size], 0.0)) / precision - self._settings.hidden_queue_score**2
         if np.count_nonzero(excess > 0.0):
-            own[errors] += np.maximum(excess, 0.0) / precision
-            cross, whiten = self._compare(step)
+            opened = np.maximum(excess, 0.0) / precision
+            own[errors] += opened
+            noise[:size] += opened
+            _diagonal(cross, size)[:size] += opened
+            whiten = _whitening(spread)
             pull = whiten.dot(surprise).dot(whiten)
         crossings = self.crossings + self._crossing_gain.dot(pull)
         mean += pull.dot(cross)
         mean[:size] += self._net.dot(crossings)
-        cross += self._cross_spread
+        cross[:, :size] += self._cross_spread
         whitened = dtrmm(1.0, whiten, cross.T, side=True, lower=True, trans_a=True, overwrite_b=True)
         variance -= whitened.dot(whitened.T)
         variance[:size, :size] += self._vehicle_spread
         self.mean, self.crossings = mean, np.maximum(crossings, 0.0)
 
-    def _compare(self, step: Step) -> tuple[Array, Array]:
-        """The readings' covariance with the states, and the matrix that whitens their surprise."""
-        cross = self._rows.dot(self.variance)
-        spread = cross.dot(self._rows.T)
-        spread += self._reading_spread
-        spread.reshape(-1)[:: len(spread) + 1] += step.noise[self._readings]
-        if len(self._sharing[0]):
-            error = step.station_error[self.segments]
-            spread[self._sharing] += error[self._sharing[0]] * error[self._sharing[1]]
-        # Transposes are in LAPACK's order, so nothing is copied.
-        root, failed = dpotrf(spread.T, lower=True, overwrite_a=True)
-        if failed:
-            raise RunError("The estimator cannot weigh these readings. Check that they are in SI units.")
-        return cross, dtrtri(root, lower=True, overwrite_c=True)[0]
+
+def _diagonal(matrix: Array, first_column: int = 0) -> Array:
+    """A view that can be written to."""
+    return matrix.reshape(-1)[first_column :: matrix.shape[1] + 1]
+
+
+def _whitening(covariance: Array) -> Array:
+    """The inverse of its Cholesky factor."""
+    root, failed = dpotrf(covariance.T, lower=True)
+    if failed:
+        raise RunError("The estimator cannot weigh these readings. Check that they are in SI units.")
+    return dtrtri(root, lower=True, overwrite_c=True)[0]
 
 
 def _part(entries: Entries, rows: list[int], columns: list[int]) -> Array:

@@ -195,7 +195,7 @@ def test_a_ramp_with_both_loops_dead_takes_its_flow_from_the_freeway(recording, 
 
 @pytest.mark.parametrize(("detectors", "seeds"), [("clean", 1), ("degraded", 8)])
 def test_intervals_hold_the_truth_and_beat_flow_over_speed(recording, detectors, seeds):
-    road, columns, sums_held = recording.road, [], []
+    road, columns, sum_scores = recording.road, [], []
     for seed in range(1, seeds + 1):
         readings = recording.spoiled(PRESETS[detectors], seed)
         estimates = recording.replay(readings)
@@ -204,14 +204,14 @@ def test_intervals_hold_the_truth_and_beat_flow_over_speed(recording, detectors,
         for part in road.segments[:2]:
             metres = road.segment_lengths[part]
             error = (estimates["density"] - recording.density)[:, part] @ metres
-            sums_held += list(
-                error**2 <= Z_95**2 * (estimates["covariance"][:, part, part] @ metres @ metres)
-            )
+            sum_scores += list(error / np.sqrt(estimates["covariance"][:, part, part] @ metres @ metres))
     scores = score_estimates(road, *np.concatenate(columns, axis=1))
     # The band is wider than a study's: one run holds few queues, and this one's hides between stations.
     assert 0.92 <= scores["coverage"] <= 0.995
     assert scores["coverage_congested"] >= 0.84
-    assert 0.88 <= np.mean(sums_held) < 1
+    assert np.mean(np.abs(sum_scores) <= Z_95) >= 0.88
+    # These loops share no error, but the intervals must allow for one, and it weighs most in a sum.
+    assert np.sqrt(np.mean(np.square(sum_scores))) > 0.4
     assert scores["density_rmse_veh_km"] < 0.8 * scores["naive_rmse_veh_km"]
 
 

@@ -1,11 +1,13 @@
 """On a long road the filter works in windows, and its matrices are sparse."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from controller.estimation import counting_points, filter_windows
+from controller.estimation.boundaries import Boundaries
 from controller.estimation.estimator import Estimator
 from controller.interface import Readings
 from networks.scenarios.detector_faults import PRESETS, FaultyDetectors
@@ -62,6 +64,19 @@ def test_an_estimate_stays_as_it_was_and_can_be_pickled():
     stored = pickle.loads(pickle.dumps(first))
     estimator.update(READINGS[1])
     assert (first.covariance == stored.covariance).all()
+
+
+def test_windows_stay_small_on_a_road_with_many_branches():
+    road = freeway(60)
+    links, stations = list(road.links), list(road.stations)
+    for merge in range(2, 60, 2):
+        links.append(replace(road.links[0], segment_lengths=(300.0,), successors=(merge,)))
+        stations.append(replace(road.stations[0], link=len(links) - 1))
+    road = replace(road, links=tuple(links), stations=tuple(stations))
+    windows = filter_windows.plan_windows(road, Boundaries(road))
+    assert max(map(len, windows)) <= 2 * filter_windows.CORE
+    totals = sum(np.bincount(list(one), list(one.values()), len(road.segment_lengths)) for one in windows)
+    assert totals == pytest.approx(1)
 
 
 def test_windows_follow_the_branches_of_an_interchange(monkeypatch):
