@@ -1,11 +1,12 @@
 """Totals each station and exit from its working loops, and fills the gaps from other lanes and stations."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from controller.diagram import Array
-from controller.estimation.counting_points import CountingPoints, ratio
+from controller.estimation.counting_points import CountingPoints, Entries, ratio
 from controller.estimation.loop_health import DeadLoops, Mask, Silence
 from controller.estimation.settings import DEFAULTS, HealthSettings, RepairSettings
 from controller.road import Road
@@ -23,6 +24,19 @@ class Totals:
     """The part of that share whose loops have almost surely failed."""
     seen: Mask
     """Whether its working loops saw traffic, and are enough to tell the total."""
+
+
+def _entry_predictors(points: CountingPoints) -> Entries:
+    """A station at a road's start has only the next to go by, less what else feeds that one."""
+    feeders: dict[int, Entries] = defaultdict(list)
+    for entry in points.feeding:
+        feeders[entry[0]].append(entry)
+    return [
+        (point, *((after, share) if other == point else (other, -share * part)))
+        for after, point, share in points.feeding
+        if point not in feeders and max(after, point) < points.stations.stop
+        for _, other, part in feeders[after]
+    ]
 
 
 class CountRepair:
@@ -45,10 +59,7 @@ class CountRepair:
         judged = np.ones(size)
         judged[points.meters] = 0
         self._mainline = points.spread.dot(judged) > 0
-        # A station at the road's start has only the next to go by.
-        fed = {point for point, _, _ in points.feeding}
-        unfed = [entry for entry in points.beside if entry[0] not in fed]
-        self._predictors = points.matrix(points.feeding + unfed, size, size)
+        self._predictors = points.matrix(points.feeding + _entry_predictors(points), size, size)
         # Lanes come and go on the right, and the loops are listed from there.
         in_line = {
             pair
@@ -101,7 +112,7 @@ class CountRepair:
         """Takes in the filter's counts, which are much of what a point with no working loop has to go by."""
         count, occupancy, neighbours = self._last.count, self._last.occupancy, self._points.neighbours
         if np.count_nonzero(self._blind):
-            guess = 0.75 * filtered + 0.25 * self._predictors.dot(count)
+            guess = 0.75 * filtered + 0.25 * np.maximum(self._predictors.dot(count), 0.0)
             covered = (guess + 1.0) * neighbours.dot(occupancy) / (neighbours.dot(count) + 1.0)
             count = count + self._blind * (guess - count)
             occupancy = occupancy + self._blind * (covered - occupancy)
@@ -123,7 +134,7 @@ class CountRepair:
         settings, total, spread = self._settings, self._points.loops.dot, self._points.spread.dot
         quiet = silent.astype(float)
         moving, own, along = total(share * active), share * quiet, self._same_lane.dot(quiet)
-        whole = self._predictors.dot(totals.count)
+        whole = np.maximum(self._predictors.dot(totals.count), 0.0)
         np.divide(count, moving, out=whole, where=moving >= max(settings.telling_share, 1e-9))
         filled = own * condemned * spread(totals.count)
         judged, part, companions, in_line = own, quiet, settings.along_weight * along, along > 0.0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.diagram import Diagram
+from controller.estimation.counting_points import CountingPoints
 from controller.interface import Readings
 from controller.road import Link, OffRamp, OnRamp, Road, Station
 
@@ -35,6 +36,18 @@ def freeway(count, **changes):
             )
     parts = map(tuple, (links, on_ramps, off_ramps, stations))
     return Road(*parts, next(loops), PERIOD, VEHICLE_M, **changes)
+
+
+def steady(road, entering):
+    """One period of flows that balance, with `entering` vehicles in each lane that leads onto the road."""
+    points = CountingPoints(road)
+    sources = entering * points.loop_counts * ~points.feeders.any(axis=1)
+    flows = np.linalg.solve(np.eye(len(sources)) - points.feeders, sources)
+    count = points.spread @ (flows / points.loop_counts)
+    for ramp in road.on_ramps:
+        count[list(ramp.entry_loops)] = count[list(ramp.passage_loops)]
+    occupancy = count * road.vehicle_length / SPEED / PERIOD
+    return Readings(PERIOD, count, occupancy, np.full(len(count), SPEED), np.ones(len(road.on_ramps)))
 
 
 def traffic(road, periods, seed=0):

@@ -17,8 +17,10 @@ from controller.road import Road
 from networks.building.site import build_site
 from networks.scenarios.detector_faults import PRESETS, Faults, FaultyDetectors
 from networks.scenarios.loading import load_scenario
+from networks.scenarios.road import make_road
 from rampmeter.runs.run import run_scenario
 from rampmeter.runs.settings import RunSettings
+from tests.controller.estimation.flowing import steady
 
 SCENARIO = """
 name = "corridor"
@@ -271,6 +273,15 @@ def test_steady_flows_balance_every_zone_of_an_interchange(tmp_path):
     assert (flows > 0).all()
     assert points.balance @ flows == pytest.approx(0)
     assert points.balance.any(axis=0).all()
+
+
+@pytest.mark.parametrize("reading", [DEAD, SILENT])
+def test_a_lost_entry_is_given_what_its_merge_gains_and_not_all_that_passes_it(reading):
+    road = make_road(load_scenario("i880"))
+    recording = Recording(road, [steady(road, 8.0)] * 80, np.zeros(0))
+    (side,) = (number for number, station in enumerate(road.stations) if len(station.loops) == 1)
+    flow = recording.replay(recording.failing(road.stations[side].loops, reading))["station_flow"]
+    assert flow[-20:, side].mean() * road.period == pytest.approx(8, rel=0.15)
 
 
 def test_a_segment_before_the_first_station_is_less_certain(recording, clean):

@@ -9,11 +9,10 @@ import pytest
 from controller.estimation import counting_points, filter_windows
 from controller.estimation.boundaries import Boundaries
 from controller.estimation.estimator import Estimator
-from controller.interface import Readings
 from networks.scenarios.detector_faults import PRESETS, FaultyDetectors
 from networks.scenarios.loading import load_scenario
 from networks.scenarios.road import make_road
-from tests.controller.estimation.flowing import freeway, traffic
+from tests.controller.estimation.flowing import freeway, steady, traffic
 
 ROAD = freeway(18)
 READINGS = traffic(ROAD, 30)[0]
@@ -81,14 +80,9 @@ def test_windows_stay_small_on_a_road_with_many_branches():
 
 def test_windows_follow_the_branches_of_an_interchange(monkeypatch):
     road = make_road(load_scenario("ca92_101"))
-    points = counting_points.CountingPoints(road)
-    flows = np.linalg.solve(np.eye(len(points.groups)) - points.feeders, 8.0 * ~points.feeders.any(axis=1))
-    count = points.spread @ (flows / points.loop_counts)
-    for ramp in road.on_ramps:
-        count[list(ramp.entry_loops)] = count[list(ramp.passage_loops)]
-    steady = [Readings(30, count, count / 150, np.full(len(count), 25.0), np.ones(4))] * 12
-    whole = replay("clean", road, steady)[-1]
+    readings = [steady(road, 4.0)] * 12
+    whole = replay("clean", road, readings)[-1]
     monkeypatch.setattr(filter_windows, "CORE", 4)
-    windowed = replay("clean", road, steady)[-1]
+    windowed = replay("clean", road, readings)[-1]
     assert (abs(windowed.density - whole.density) < 0.1 * whole.density_std).all()
     assert windowed.splits == pytest.approx(whole.splits, abs=0.01)
