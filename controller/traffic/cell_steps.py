@@ -48,7 +48,13 @@ class CellTraffic:
         self.vehicles = self.state.vehicles
         length = np.maximum(network.length, _TINY)[:, None]
         critical = np.minimum(traits.capacity / (traits.speed * (1 - traits.slowing)), traits.jam_density / 2)
-        wave = np.minimum(traits.capacity / (traits.jam_density - critical) * network.step / length, 1)
+        fullest = critical.copy()
+        for start, end, slowing in zip(
+            network.zone_starts, network.bottlenecks, traits.bottleneck_slowing, strict=True
+        ):
+            fullest[start : end + 1] /= 1 - slowing
+        queueing = np.maximum(traits.jam_density - fullest, traits.jam_density / 4)
+        wave = np.minimum(traits.capacity / queueing * network.step / length, 1)
         bend = traits.slowing / (critical * length) ** 2
         bend[network.origins] = 0
         self._diagram = _Diagram(critical * length, traits.jam_density * length, wave, bend)
@@ -73,25 +79,26 @@ def _advance(
     moves: Moves,
 ) -> None:
     vehicles, jam, left, spent = state.vehicles, state.jam, moves.left, moves.spent
-    critical, storage, wave, bend = diagram
+    (critical, storage, wave, bend), queue_drop = diagram, traits.queue_drop
     (cells, runs), steps = vehicles.shape, len(inputs.arrivals)
     moving, capacity, loss = _limits(net, traits, state.held, inputs.closed)
     free, flow, room = np.empty((cells, runs)), np.empty((cells, runs)), np.empty((cells, runs))
-    ageing, jam_below = -np.expm1(-net.step / traits.jam_age), traits.jam_below
+    ageing = _ageing(traits, net.step)
     state.held.fill(0)
     for step in range(steps):
         for cell in range(cells):
             for run in range(runs):
                 spent[cell, run] += net.step * vehicles[cell, run]
-                room[cell, run] = wave[cell, run] * (storage[cell, run] - vehicles[cell, run])
+                packing = wave[cell, run] * (1 - queue_drop[cell, run] * jam[cell, run])
+                room[cell, run] = packing * max(storage[cell, run] - vehicles[cell, run], 0.0)
         for origin, cell in enumerate(net.origins):
             for run in range(runs):
-                vehicles[cell, run] += inputs.arrivals[step, origin, run]
+                vehicles[cell, run] += inputs.arrivals[step, origin]
         for cell in range(cells):
             for run in range(runs):
                 crowd = min(vehicles[cell, run], critical[cell, run])
-                driving = vehicles[cell, run] * moving[cell, run] * (1 - bend[cell, run] * crowd * crowd)
-                free[cell, run] = driving
+                free[cell, run] = vehicles[cell, run] * moving[cell, run]
+                driving = free[cell, run] * (1 - bend[cell, run] * crowd * crowd)
                 flow[cell, run] = min(driving, capacity[cell, run] - loss[cell, run] * jam[cell, run])
         _pass_bottlenecks(net, traits, state, inputs.luck[step], capacity, loss, free, flow)
         for meter, cell in enumerate(net.meters):
@@ -99,27 +106,52 @@ def _advance(
                 state.credit[meter, run] += net.step * rates[meter, run]
                 state.held[meter, run] += (flow[cell, run] > state.credit[meter, run]) / steps
                 flow[cell, run] = min(flow[cell, run], state.credit[meter, run])
-        _pass_junctions(net, state, inputs.shares, room, flow, moves.entered[step], moves.exited[step])
-        for stretch in range(len(net.first)):
-            for cell in range(net.first[stretch], net.last[stretch]):
+        entered, exited = moves.entered[step], moves.exited[step]
+        _pass_junctions(net, traits.side_priority, inputs.shares, room, flow, entered, exited)
+        _follow_sides(net, state.side_flow, inputs.shares, exited)
+        for stretch, first in enumerate(net.first):
+            for run in range(runs):
+                vehicles[first, run] += entered[stretch, run]
+            for cell in range(first, net.last[stretch]):
                 for run in range(runs):
                     flow[cell, run] = min(flow[cell, run], room[cell + 1, run])
+                for run in range(runs):
                     vehicles[cell + 1, run] += flow[cell, run]
         for meter, cell in enumerate(net.meters):
             for run in range(runs):
                 state.credit[meter, run] = min(state.credit[meter, run] - flow[cell, run], MOST_CREDIT)
         for cell in range(cells):
             for run in range(runs):
-                slow = flow[cell, run] < jam_below[run] * free[cell, run] - _TINY
-                jam[cell, run] += ageing[run] * (slow - jam[cell, run])
+                share = (flow[cell, run] + _TINY) / (free[cell, run] + _TINY)
+                jam[cell, run] = _aged(
+                    jam[cell, run], share, ageing[0, run], ageing[1, run], ageing[2, run], ageing[3, run]
+                )
+            for run in range(runs):
                 vehicles[cell, run] -= flow[cell, run]
                 left[cell, run] += flow[cell, run]
 
 
 @compiled
+def _ageing(traits: Traits, seconds: float) -> Array:
+    """The last four arguments of `_aged`, for each run."""
+    ageing = np.empty((4, len(traits.jam_age)))
+    for run in range(len(traits.jam_age)):
+        ageing[0, run], ageing[1, run] = traits.jam_below[run], 1 / traits.jam_range[run]
+        ageing[2, run] = -np.expm1(-seconds / traits.jam_age[run])
+        ageing[3, run] = -np.expm1(-seconds / traits.jam_fade[run])
+    return ageing
+
+
+@compiled
+def _aged(jam: float, speed_share: float, below: float, steepness: float, rise: float, fall: float) -> float:
+    change = min(max((below - speed_share) * steepness, 0.0), 1.0) - jam
+    return jam + change * (rise if change > 0 else fall)
+
+
+@compiled
 def _limits(net: CellNetwork, traits: Traits, held: Array, closed: Array) -> tuple[Array, Array, Array]:
     """For one step: the share of a cell's vehicles that drive out, its capacity, and an old jam's cost."""
-    cells, runs = closed.shape
+    cells, runs = traits.speed.shape
     moving, capacity, loss = traits.speed.copy(), traits.capacity.copy(), np.empty((cells, runs))
     for meter in range(len(net.meters)):
         for cell in range(net.meters[meter] + 1, net.ramp_ends[meter] + 1):
@@ -132,11 +164,11 @@ def _limits(net: CellNetwork, traits: Traits, held: Array, closed: Array) -> tup
         reach = net.step / max(net.length[cell], _TINY)
         for run in range(runs):
             moving[cell, run] = min(moving[cell, run] * reach, 1.0)
-            whole, drop = net.step * capacity[cell, run], traits.drop[cell, run]
-            beside = net.step * traits.incident_capacity[cell, run] * (1 - closed[cell, run])
-            blocked = closed[cell, run] > 0
-            capacity[cell, run] = min(whole * (1 - drop), beside) if blocked else whole
-            loss[cell, run] = 0.0 if blocked else whole * drop
+            capacity[cell, run] *= net.step
+            loss[cell, run] = capacity[cell, run] * traits.drop[cell, run]
+        for run in range(runs if closed[cell] else 0):
+            beside = net.step * traits.incident_capacity[cell, run] * (1 - closed[cell])
+            capacity[cell, run], loss[cell, run] = min(capacity[cell, run] - loss[cell, run], beside), 0.0
     return moving, capacity, loss
 
 
@@ -151,54 +183,64 @@ def _pass_bottlenecks(
     free: Array,
     flow: Array,
 ) -> None:
-    fading, fortune = np.exp(-net.step / CAPACITY_MEMORY_S), state.fortune
-    renewed = np.sqrt(1 - fading**2)
-    for neck, cell in enumerate(net.bottlenecks):
-        for run in range(flow.shape[1]):
-            fortune[neck, run] = (
-                fading * fortune[neck, run] + renewed * traits.capacity_std[run] * luck[neck, run]
-            )
-            jam, load = state.jam[cell, run], traits.side_load[neck, run]
-            plain = capacity[cell, run] - loss[cell, run] * jam
-            hindrance = (load - 1 + (traits.queued_side_load[neck, run] - load) * jam) * state.side_flow[
-                neck, run
-            ]
-            flow[cell, run] = min(
-                free[cell, run], max(plain * (1 + fortune[neck, run]) - hindrance, plain / 4)
-            )
+    """Traffic slows before each as it nears what the bottleneck can pass just now."""
+    fading, fortune, runs = np.exp(-net.step / CAPACITY_MEMORY_S), state.fortune, flow.shape[1]
+    renewed, most = np.sqrt(1 - fading**2), np.empty(runs)
+    for neck, end in enumerate(net.bottlenecks):
+        for run in range(runs):
+            fortune[neck, run] = fading * fortune[neck, run] + renewed * luck[neck, run]
+        for run in range(runs):
+            jam, load = state.jam[end, run], traits.side_load[neck, run]
+            plain = capacity[end, run] - loss[end, run] * jam
+            extra = load - 1 + (traits.queued_side_load[neck, run] - load) * jam
+            lucky = plain * (1 + traits.capacity_std[run] * fortune[neck, run])
+            most[run] = max(lucky - extra * state.side_flow[neck, run], plain / 4)
+        for cell in range(net.zone_starts[neck], end + 1):
+            for run in range(runs):
+                # At capacity this leaves just the slowed speed.
+                crowding = (1 - (1 - traits.bottleneck_slowing[neck, run]) ** 4) * (
+                    free[cell, run] / most[run]
+                ) ** 4
+                slowed = free[cell, run] / np.sqrt(np.sqrt(1 + crowding))
+                flow[cell, run] = min(slowed, most[run] if cell == end else flow[cell, run])
 
 
 @compiled
 def _pass_junctions(
-    net: CellNetwork, state: State, shares: Array, room: Array, flow: Array, entered: Array, exited: Array
+    net: CellNetwork, priority: Array, shares: Array, room: Array, flow: Array, entered: Array, exited: Array
 ) -> None:
     """Streams share a merge's room by what each would send, and a full branch holds up its whole diverge."""
-    runs, wanted, side_flow = flow.shape[1], np.zeros(entered.shape), state.side_flow
-    for stretch, cell in enumerate(net.last):
-        for run in range(runs):
-            exited[stretch, run] = flow[cell, run]
+    (stretches, runs), served = entered.shape, np.zeros((2, *entered.shape))
     for turn, source in enumerate(net.source):
-        target = net.target[turn]
+        side, target, behind = int(net.joins[turn]), net.target[turn], net.last[source]
         for run in range(runs):
-            wanted[target, run] += exited[source, run] * shares[turn, run]
-    for turn, source in enumerate(net.source):
-        target = net.target[turn]
-        behind, ahead = net.last[source], net.first[target]
-        for run in range(runs):
-            served = (
-                max(room[ahead, run], 0.0) / (wanted[target, run] + _TINY) if shares[turn, run] > 0 else 1.0
-            )
-            exited[source, run] = min(exited[source, run], served * flow[behind, run])
-    for turn, source in enumerate(net.source):
-        target = net.target[turn]
-        for run in range(runs):
-            entered[target, run] += exited[source, run] * shares[turn, run]
-    for stretch in range(len(net.first)):
+            served[side, target, run] += flow[behind, run] * shares[turn]
+    for stretch in range(stretches):
         first, last = net.first[stretch], net.last[stretch]
         for run in range(runs):
+            through, joining = served[0, stretch, run] + _TINY, served[1, stretch, run]
+            space = room[first, run]
+            due = space * priority[run] / (through + priority[run] * joining)
+            joins = min(max(due, (space - through) / (joining + _TINY)), 1.0)
+            served[0, stretch, run], served[1, stretch, run] = (space - joins * joining) / through, joins
+        for run in range(runs):
+            exited[stretch, run] = flow[last, run]
+    for turn, source in enumerate(net.source):
+        side, target, behind = int(net.joins[turn]), net.target[turn], net.last[source]
+        for run in range(runs if shares[turn] else 0):
+            exited[source, run] = min(exited[source, run], served[side, target, run] * flow[behind, run])
+    for turn, source in enumerate(net.source):
+        target = net.target[turn]
+        for run in range(runs):
+            entered[target, run] += exited[source, run] * shares[turn]
+    for stretch, last in enumerate(net.last):
+        for run in range(runs):
             flow[last, run] = exited[stretch, run]
-            state.vehicles[first, run] += entered[stretch, run]
-    following = -np.expm1(-net.step / SIDE_FLOW_MEMORY_S)
+
+
+@compiled
+def _follow_sides(net: CellNetwork, side_flow: Array, shares: Array, exited: Array) -> None:
+    following, runs = -np.expm1(-net.step / SIDE_FLOW_MEMORY_S), exited.shape[1]
     for neck in range(len(side_flow)):
         for run in range(runs):
             side_flow[neck, run] *= 1 - following
@@ -206,4 +248,4 @@ def _pass_junctions(
         neck, turn = net.sides[side, 0], net.sides[side, 1]
         source = net.source[turn]
         for run in range(runs):
-            side_flow[neck, run] += following * exited[source, run] * shares[turn, run]
+            side_flow[neck, run] += following * exited[source, run] * shares[turn]

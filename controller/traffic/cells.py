@@ -25,6 +25,8 @@ class CellNetwork(NamedTuple):
     source: Places
     """The stretch that each turn leaves, in rising order."""
     target: Places
+    joins: NDArray[np.bool_]
+    """Whether each turn comes from the side."""
     origins: Places
     """The cells in which vehicles wait to enter."""
     meters: Places
@@ -32,6 +34,8 @@ class CellNetwork(NamedTuple):
     ramp_ends: Places
     """The last cell past each meter."""
     bottlenecks: Places
+    zone_starts: Places
+    """The first of the cells up to each bottleneck in which vehicles change lanes for it."""
     sides: Places
     """Each row holds a bottleneck, and a turn that joins or leaves the through traffic there."""
 
@@ -49,29 +53,36 @@ class Traits(NamedTuple):
     jam_density: Array
     drop: Array
     """The share of capacity that an old jam costs."""
+    queue_drop: Array
+    """The share by which an old jam carries less than a new one that is as dense."""
     incident_capacity: Array
     """That of all its lanes, each at the flow which it has beside an incident."""
     bottleneck_capacity: Array
+    bottleneck_slowing: Array
     side_load: Array
     """How many through vehicles one that joins or leaves counts as."""
     queued_side_load: Array
     capacity_std: Array
+    side_priority: Array
     jam_below: Array
     """The share of the free speed below which a jam ages."""
+    jam_range: Array
+    """How far below that share the speed of the worst jam lies."""
     jam_age: Array
+    jam_fade: Array
 
 
 class Inputs(NamedTuple):
-    """What one period brings, whatever the meters do."""
+    """What one period brings, whatever the meters do. The runs differ only in their luck."""
 
     arrivals: Array
-    """[step, origin, run]"""
+    """[step, origin]"""
     shares: Array
-    """[turn, run], of what leaves the turn's source. The rest leaves the network."""
+    """By turn, of what leaves the turn's source. The rest leaves the network."""
     luck: Array
     """[step, bottleneck, run], standard normal."""
     closed: Array
-    """[cell, run], the share of its lanes that incidents block."""
+    """By cell, the share of its lanes that incidents block."""
 
 
 class Moves(NamedTuple):

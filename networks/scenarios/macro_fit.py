@@ -15,6 +15,7 @@ Load = Annotated[float, Field(ge=0.5, le=4)]
 class BottleneckFit(Table):
     capacity_veh_h_lane: LaneFlow = 2150
     capacity_drop: Drop = 0.1
+    slowing: float = Field(default=0.2, ge=0, le=0.6)
 
 
 class MacroFit(Table):
@@ -30,9 +31,14 @@ class MacroFit(Table):
     capacity_veh_h_lane: LaneFlow = 2300
     capacity_drop: Drop = 0.1
     jam_density_veh_km_lane: float = Field(default=125, ge=50, le=300)
+    queue_flow_drop: Drop = 0.1
+    auxiliary_lane_share: float = Field(default=0.5, ge=0.02, le=1)
     capacity_std: float = Field(default=0.05, ge=0, le=0.3)
     jam_below_share: float = Field(default=0.6, ge=0.1, le=0.95)
+    jam_range_share: float = Field(default=0.3, ge=0.01, le=0.95)
     jam_age_s: float = Field(default=60, ge=5, le=1000)
+    jam_fade_s: float = Field(default=60, ge=5, le=1000)
+    ramp_priority: float = Field(default=1.0, ge=0.1, le=10)
     ramp_load: Load = 1.5
     queued_ramp_load: Load = 1.3
     exit_load: Load = 1.1

@@ -1,7 +1,6 @@
 """Fits the fast plant to stored SUMO runs, and shows how well it then replays them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,31 +14,19 @@ from networks.scenarios.demand import Demand
 from networks.scenarios.macro_fit import MacroFit
 from networks.scenarios.scenario import Scenario
 from rampmeter.calibrating.figures import write_macro_figure
-from rampmeter.calibrating.macro_replay import Replay, is_all_freeway
+from rampmeter.calibrating.macro_replay import Replay, SumoRun, is_all_freeway
 from rampmeter.calibrating.macro_search import Space, search
-from rampmeter.calibrating.macro_stations import occupancy_factors
 from rampmeter.results.files import read_results, write_csv
 from rampmeter.runs.macro.conditions import Conditions
 from rampmeter.runs.macro.grid import Grid, Survey
-from rampmeter.runs.macro.plant import MacroPlant
-from rampmeter.runs.run import RunResult
-from rampmeter.runs.settings import RunSettings
 
 MACRO_FIT = "macro_fit.csv"
 ROUNDS = 40
-SHOWN_ATTEMPTS = 20
+SHOWN_ATTEMPTS = 16
 SHOWN_SETTINGS = ("controller", "seed", "demand", "demand_scale", "days")
-TRAFFIC = set(SHOWN_SETTINGS) - {"controller"}
 ARRIVAL_WINDOW_S = 120.0
 # If vehicles wait longer than this to enter, on average, the loops count them late.
 LONGEST_ENTRY_WAIT_S = 10.0
-
-
-@dataclass(frozen=True)
-class SumoRun:
-    scenario: Scenario
-    settings: RunSettings
-    result: RunResult
 
 
 def fit_macro(
@@ -88,20 +75,12 @@ def fit_to_runs(
         known["incident_flow_veh_h_lane"] = earlier.incident_flow_veh_h_lane
     if all(one.capacity_factor == 1 for one in conditions):
         known["weather_exponent"] = earlier.weather_exponent
-    replay = Replay(grid, [run.result for run in runs], conditions)
+    replay = Replay(grid, runs, conditions)
     if not replay.comparable.all():
         announce("Many of the model's vehicles never use the freeway. The fast plant has no delay of theirs.")
     fit = search(replay, Space(grid, conditions, known), rounds, announce)
-    plants = [
-        MacroPlant(
-            run.scenario.model_copy(update={"macro": fit}),
-            RunSettings(**run.settings.model_dump(include=TRAFFIC)),
-        )
-        for run in runs
-    ]
-    factors = occupancy_factors(grid, [run.result for run in runs], plants)
 
-    outcome = replay.run([fit], SHOWN_ATTEMPTS, np.random.default_rng(1))
+    outcome = replay.repeat_all(fit, SHOWN_ATTEMPTS, np.random.default_rng(1))
     delays = outcome.delay[0] / 3600
     named = {key: [getattr(run.settings, key) for run in runs] for key in SHOWN_SETTINGS}
     table = pd.DataFrame(named).assign(
@@ -114,7 +93,7 @@ def fit_to_runs(
     write_csv(folder / MACRO_FIT, table.round(2))
     write_macro_figure(folder, table, replay, outcome)
     ratio = round(float(outcome.delay.mean() / max(replay.sumo.delay.mean(), 1.0)), 2)
-    fit = fit.model_copy(update={"occupancy_factors": factors, "delay_ratio": ratio})
+    fit = fit.model_copy(update={"delay_ratio": ratio})
     return scenario.model_copy(update={"macro": fit})
 
 

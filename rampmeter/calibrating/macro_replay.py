@@ -1,4 +1,4 @@
-"""Replays SUMO's runs on the fast plant: the same arrivals, days and rates, under many fits at once."""
+"""Repeats SUMO's runs on the fast plant: the same arrivals, days and controllers, under many fits at once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,27 +8,43 @@ import numpy as np
 from scipy.sparse import vstack
 
 from controller.diagram import Array
+from controller.interface import Controller
+from controller.laws.catalogue import controller_for
 from controller.limits import rests_in_green
-from controller.traffic.cells import Inputs
+from controller.road import Road
+from controller.traffic.cell_steps import CellTraffic
 from networks.scenarios.macro_fit import MacroFit
+from networks.scenarios.scenario import Scenario
+from rampmeter.calibrating.macro_control import FOLLOWED_LAWS, WideLoop, side_by_side
+from rampmeter.calibrating.macro_stations import Stations
 from rampmeter.runs.macro.conditions import Conditions
 from rampmeter.runs.macro.grid import Grid
 from rampmeter.runs.macro.spans import before_meters, segments
 from rampmeter.runs.run import RunResult
+from rampmeter.runs.settings import RunSettings
 
 WINDOW_S = 240.0
-# The fast plant gets this much longer than SUMO's longest run took, to clear its own queues.
+# The fast plant gets this much longer than SUMO took, to clear its own queues.
 OVERTIME = 1.1
 # A model's delay cannot be matched if more of its vehicles than this never use the freeway.
 MOST_ELSEWHERE = 0.15
 
 
 @dataclass(frozen=True)
+class SumoRun:
+    scenario: Scenario
+    settings: RunSettings
+    result: RunResult
+
+
+@dataclass(frozen=True)
 class Outcome:
-    """The last axes are [fit, attempt, run] for the fast plant, and [run] for SUMO."""
+    """The last axes are [fit] for one run, [fit, attempt, run] for all, and [run] for SUMO's."""
 
     vehicles: Array
     """[window, place, ...]: the mean on each segment, and then before each meter."""
+    occupancy: Array
+    """[window, station, ...]"""
     delay: Array
     """In veh·s."""
 
@@ -39,79 +55,89 @@ def is_all_freeway(result: RunResult, conditions: Conditions) -> bool:
 
 
 class Replay:
-    def __init__(self, grid: Grid, results: Sequence[RunResult], conditions: Sequence[Conditions]) -> None:
-        self.grid, road = grid, grid.road
-        lengths = np.array([len(result.series["time"]) for result in results])
-        cut_short = np.array([result.summary["vehicles_unfinished"] > 0 for result in results])
+    def __init__(self, grid: Grid, runs: Sequence[SumoRun], conditions: Sequence[Conditions]) -> None:
+        self.grid, self.runs, self.conditions, self.stations = grid, runs, conditions, Stations(grid)
+        road, series = grid.road, [run.result.series for run in runs]
+        cut_short = np.array([run.result.summary["vehicles_unfinished"] > 0 for run in runs])
+        spans = np.ceil(np.where(cut_short, 1, OVERTIME) * [len(own["time"]) for own in series]).astype(int)
         self._window = max(1, round(WINDOW_S / road.period))
-        windows = int(np.ceil(np.where(cut_short, 1, OVERTIME) * lengths / self._window).max())
-        periods = windows * self._window
-        self.minutes = (np.arange(windows) + 0.5) * self._window * road.period / 60
-        self._watched = np.arange(periods)[:, None] < np.where(cut_short, lengths, periods)
-        self._weather = np.array([[one.speed_factor, one.capacity_factor] for one in conditions]).T
-
-        self._rates = np.full((periods + 1, len(road.on_ramps), len(results)), np.inf)
-        seen = np.zeros((periods, len(road.segment_lengths) + len(road.on_ramps), len(results)))
-        for run, (series, length) in enumerate(zip((one.series for one in results), lengths, strict=True)):
-            rates = series["rate_commanded"]
-            self._rates[1 : length + 1, :, run] = np.where(rests_in_green(road, rates), np.inf, rates)
-            seen[:length, :, run] = np.hstack(
-                [series["density_true"] * road.segment_lengths, series["queue_true"]]
-            )
-        self.sumo = Outcome(
-            seen.reshape(windows, self._window, *seen.shape[1:]).mean(axis=1),
-            np.array([3600 * result.summary["delay_veh_h"] for result in results]),
-        )
-        self.comparable = np.array(list(map(is_all_freeway, results, conditions)))
-        """The runs whose delay is that of the freeway and its ramps."""
-        self._inputs = [
-            {
-                name: np.concatenate([getattr(one, name) for one in own], axis=-1)
-                for name in ("arrivals", "shares", "closed")
-            }
-            for own in islice(zip(*(one.inputs() for one in conditions), strict=True), periods)
-        ]
+        self.minutes = (np.arange(-(-spans.max() // self._window)) + 0.5) * self._window * road.period / 60
+        self._inputs = [list(islice(own.inputs(), span)) for own, span in zip(conditions, spans, strict=True)]
         inside, outside = before_meters(grid)
         self._places = vstack([segments(grid), inside + outside], "csr")
-
-    def run(self, fits: Sequence[MacroFit], attempts: int, random: np.random.Generator) -> Outcome:
-        """Every fit meets the same luck."""
-        from controller.traffic.cell_steps import CellTraffic
-
-        grid, runs = self.grid, len(self.sumo.delay)
-
-        def tiled(values: Array, copies: int = len(fits) * attempts) -> Array:
-            return np.tile(values, copies)
-
-        traits = grid.traits(fits, *np.tile(self._weather, attempts))
-        traffic = CellTraffic(grid.network, traits)
-        vehicles = np.zeros((*self.sumo.vehicles.shape[:2], len(fits) * attempts * runs))
-        delay, free_time, slower = (
-            np.zeros(vehicles.shape[2]),
-            grid.free_time,
-            tiled(self._weather[0]),
+        self._laws: dict[str, tuple[Road, Controller]] = {}
+        present = [
+            np.hstack([own["density_true"] * road.segment_lengths, own["queue_true"]]) for own in series
+        ]
+        self.sumo = Outcome(
+            np.stack(list(map(self._by_window, present)), axis=-1),
+            np.stack([self._by_window(own["station_occupancy"]) for own in series], axis=-1),
+            np.array([3600 * run.result.summary["delay_veh_h"] for run in runs]),
         )
-        for period, inputs in enumerate(self._inputs):
-            luck = random.standard_normal((grid.steps, len(grid.bottlenecks), attempts * runs))
-            given = Inputs(luck=tiled(luck, len(fits)), **{key: tiled(own) for key, own in inputs.items()})
-            moves, watched = traffic.advance(given, tiled(self._rates[period])), tiled(self._watched[period])
-            delay += watched * (moves.spent.sum(axis=0) - free_time @ moves.left / slower)
-            vehicles[period // self._window] += watched / self._window * (self._places @ traffic.vehicles)
-        shape = (len(fits), attempts, runs)
-        return Outcome(vehicles.reshape(*vehicles.shape[:2], *shape), delay.reshape(shape))
+        self.comparable = np.array(
+            [is_all_freeway(run.result, own) for run, own in zip(runs, conditions, strict=True)]
+        )
+        """The runs whose delay is that of the freeway and its ramps."""
 
-    def scores(self, outcome: Outcome) -> Array:
-        """Each fit's error in delay, and in the vehicles in all and at each place. It takes two attempts."""
-        sumo = self.sumo
-        usual_delay = max(float(sumo.delay.mean()), 1.0)
-        delays = (np.log(np.maximum(own.delay, 0) + 0.05 * usual_delay) for own in (outcome, sumo))
-        by_place = _ranked_error(outcome.vehicles, sumo.vehicles).sum(axis=(0, 1))
-        in_all = _ranked_error(outcome.vehicles.sum(axis=1), sumo.vehicles.sum(axis=1)).sum(axis=0)
-        misplaced = (by_place + in_all) * self._window * self.grid.road.period / usual_delay
-        return np.asarray(np.mean(self.comparable * _ranked_error(*delays) + misplaced, axis=-1))
+    def repeat_all(self, fit: MacroFit, attempts: int, random: np.random.Generator) -> Outcome:
+        each = [
+            vars(self.repeat(run, [fit] * attempts, random, attempts)[0]) for run in range(len(self.runs))
+        ]
+        return Outcome(*(np.stack([one[key] for one in each], axis=-1)[..., None, :, :] for key in each[0]))
 
+    def repeat(
+        self, run: int, fits: Sequence[MacroFit], random: np.random.Generator, lucks: int
+    ) -> tuple[Outcome, Array]:
+        """The fits are `lucks` equal groups, each with its own luck. Also gives the first fit's readings."""
+        grid, conditions, inputs = self.grid, self.conditions[run], self._inputs[run]
+        traits = grid.traits(fits, conditions.speed_factor, conditions.capacity_factor)
+        traffic, loop, factors = (
+            CellTraffic(grid.network, traits),
+            self._loop(run, len(fits)),
+            self.stations.factors(fits),
+        )
+        luck = random.standard_normal((len(inputs), grid.steps, len(grid.bottlenecks), lucks))
+        leads = np.diff(random.standard_normal((len(inputs) + 1, len(factors), lucks)), axis=0).repeat(
+            len(fits) // lucks, -1
+        )
+        rates = np.full((len(inputs) + 1, len(grid.road.on_ramps), len(fits)), np.inf)
+        recorded = self.runs[run].result.series["rate_commanded"]
+        rates[1 : len(recorded) + 1] = np.where(rests_in_green(grid.road, recorded), np.inf, recorded)[
+            ..., None
+        ]
+        present, readings, delay = [], [], np.zeros(len(fits))
+        for period, given in enumerate(inputs):
+            moves = traffic.advance(
+                given._replace(luck=luck[period].repeat(len(fits) // lucks, -1)), rates[period]
+            )
+            delay += moves.spent.sum(axis=0) - grid.free_time @ moves.left / conditions.speed_factor
+            present.append(self._places @ traffic.vehicles)
+            readings.append(self.stations.read(moves, factors, leads[period]))
+            if loop:
+                rates[period + 1] = loop.rates(readings[-1][1], traffic.vehicles, moves)
+        read = np.swapaxes(readings, 0, 1)
+        return Outcome(self._by_window(np.array(present)), self._by_window(read[1]), delay), read[..., 0]
 
-def _ranked_error(attempts: Array, truth: Array) -> Array:
-    """The continuous ranked probability score. It is least for the right mean and the right spread."""
-    spread = np.abs(attempts - np.roll(attempts, 1, axis=-2))
-    return np.asarray(np.mean(np.abs(attempts - truth[..., None, None, :]) - spread / 2, axis=-2))
+    def control(self, run: int) -> str:
+        """The same for runs whose controller and parameters are."""
+        own = self.runs[run]
+        return f"{own.settings.controller} {sorted(own.settings.controller_parameters(own.scenario).items())}"
+
+    def _loop(self, run: int, copies: int) -> WideLoop | None:
+        """Any other controller's rates are replayed."""
+        own, key = self.runs[run], f"{self.control(run)} {copies} {self.conditions[run].road.bottlenecks}"
+        if own.settings.controller not in FOLLOWED_LAWS:
+            return None
+        if key not in self._laws:
+            wide, settings = side_by_side(self.conditions[run].road, copies), own.settings
+            tables = own.scenario.controller_parameters
+            self._laws[key] = (
+                wide,
+                controller_for(settings.controller, wide, tables, settings.parameters, seed=0),
+            )
+        return WideLoop(self.grid, *self._laws[key])
+
+    def _by_window(self, values: Array) -> Array:
+        padded = np.zeros((len(self.minutes) * self._window, *values.shape[1:]))
+        padded[: len(values)] = values
+        return padded.reshape(len(self.minutes), self._window, *values.shape[1:]).mean(axis=1)

@@ -1,22 +1,27 @@
-"""Searches for the fast plant's parameters, by the cross-entropy method."""
+"""Searches for the fast plant's parameters, by the Gauss-Newton method."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from controller.diagram import Array
 from networks.scenarios.macro_fit import BottleneckFit, MacroFit
+from rampmeter.calibrating.macro_misses import Misses
 from rampmeter.calibrating.macro_replay import Replay
 from rampmeter.runs.macro.conditions import Conditions
 from rampmeter.runs.macro.grid import DIVERGES, MERGES, Grid
 
-CANDIDATES, KEPT = 24, 8
-MOVING, NARROWING = 0.7, 0.15
-# With few runs, each is replayed more often, so that luck does not choose among the candidates.
-LEAST_REPLAYS = 24
-# The cost of being one spread from a default, against one run's score. It settles what the runs do not show.
-PULL_TO_DEFAULTS = 0.06
+RUNS_A_ROUND, LEAST_RUNS_A_ROUND = 40, 8
+# In spreads: how far each parameter is moved to find its slope, and how far any may move in a round.
+PROBE, LONGEST_MOVE = 0.3, 1.0
+# The cost of being one spread from a default, as a share of the squared error of one run.
+# It settles what the runs do not show.
+PULL_TO_DEFAULTS = 0.1
+# The weight of the earlier rounds' curvature.
+MEMORY = 0.6
+SETTLING = 0.5
 
 # How far each may well be from its default, as the standard deviation of its logarithm.
 SPREADS = {
@@ -25,9 +30,14 @@ SPREADS = {
     "capacity_veh_h_lane": 0.05,
     "capacity_drop": 0.4,
     "jam_density_veh_km_lane": 0.15,
-    "capacity_std": 0.4,
+    "queue_flow_drop": 0.5,
+    "auxiliary_lane_share": 0.5,
+    "capacity_std": 0.5,
     "jam_below_share": 0.2,
+    "jam_range_share": 0.5,
     "jam_age_s": 0.6,
+    "jam_fade_s": 0.6,
+    "ramp_priority": 0.4,
     "ramp_load": 0.25,
     "queued_ramp_load": 0.25,
     "exit_load": 0.2,
@@ -36,7 +46,7 @@ SPREADS = {
     "incident_flow_veh_h_lane": 0.12,
     "weather_exponent": 0.3,
 }
-BOTTLENECK_SPREADS = {"capacity_veh_h_lane": 0.08, "capacity_drop": 0.4}
+BOTTLENECK_SPREADS = {"capacity_veh_h_lane": 0.06, "capacity_drop": 0.4, "slowing": 0.4}
 # All capacities also move together, and so do all drops.
 SHARED_SPREADS = {"capacity_veh_h_lane": 0.08, "capacity_drop": 0.4}
 
@@ -52,7 +62,7 @@ class Space:
         necks, turns = grid.network.sides.T
         self._side_flows = 3600 * np.bincount(necks, turning[turns], len(lanes)) / lanes
 
-    def fit(self, point: Array) -> MacroFit:
+    def fit(self, point: Array, occupancy_factors: dict[str, float]) -> MacroFit:
         steps = iter(point.tolist())
         shared = {key: spread * next(steps) for key, spread in SHARED_SPREADS.items()}
 
@@ -72,28 +82,59 @@ class Space:
             # So that a change of load alone leaves the capacity under the usual traffic as it was.
             own["capacity_veh_h_lane"] += (values[load] - usual[load].default) * side_flow
             values[kind][self._grid.road.links[link].name] = _allowed(BottleneckFit, own)
-        return MacroFit(**(values | self._known))
+        return MacroFit(**(values | self._known), occupancy_factors=occupancy_factors)
 
 
 def search(replay: Replay, space: Space, rounds: int, announce: Callable[[str], None]) -> MacroFit:
-    random = np.random.default_rng(0)
-    centre, variance, centres = np.zeros(space.size), np.ones(space.size), []
-    weights = np.log((KEPT + 0.5) / np.arange(1, KEPT + 1))
-    weights /= weights.sum()
-    attempts = max(2, LEAST_REPLAYS // len(replay.sumo.delay))
+    """For the least squared error of the plant's mean."""
+    random, axes, misses = np.random.default_rng(0), np.eye(space.size), Misses(replay)
+    centre, probes, curvature = np.zeros(space.size), np.zeros(space.size), 0 * axes
+    factors: dict[str, float] = {}
+    pull = PULL_TO_DEFAULTS / len(replay.runs)
     for number in range(1, rounds + 1):
-        steps = np.sqrt(variance) * random.standard_normal((CANDIDATES // 2, space.size))
-        points = centre + np.vstack([steps, -steps])
-        scores = replay.scores(replay.run(list(map(space.fit, points)), attempts, random))
-        pull = PULL_TO_DEFAULTS * np.sum(points**2, axis=1) / len(replay.sumo.delay)
-        best = points[np.argsort(scores + pull)[:KEPT]]
-        variance += NARROWING * (weights @ (best - centre) ** 2 - variance)
-        centre = centre + MOVING * (weights @ best - centre)
-        centres.append(centre)
-        if number % 10 == 0:
-            announce(f"Fitting the fast plant: round {number} of {rounds}, error {np.median(scores):.3f}")
-    # Each round has its own luck, which the mean of the last ones evens out.
-    return space.fit(np.mean(centres[-max(1, rounds // 6) :], axis=0))
+        probes = PROBE * random.choice([-1, 1], space.size) if number % 2 else -probes
+        fits = [space.fit(point, factors) for point in centre + np.vstack([0 * centre, probes * axes])]
+        error, slope, bend = _squared_error(misses.of(_choose(misses.kinds, random), fits, random), probes)
+        curvature += (1 - MEMORY if number > 1 else 1) * (bend / error - curvature)
+        move = _bounded_move(curvature, slope / error + pull * centre, pull)
+        # Each round has its own luck, which ever shorter moves even out.
+        centre += move / max(1, 1 + SETTLING * (number - rounds / 3))
+        factors = misses.occupancy_factors(fits[0])
+        if number % 5 == 0:
+            announce(f"Fitting the fast plant: round {number} of {rounds}")
+    return space.fit(centre, factors)
+
+
+def _choose(kinds: Sequence[object], random: np.random.Generator) -> list[int]:
+    """A round's runs: of each kind in turn, so that none is left out. If they are few, each is repeated."""
+    order = random.permutation(len(kinds)).tolist()
+    turns = {
+        run: sum(kinds[other] == kinds[run] for other in order[:place]) for place, run in enumerate(order)
+    }
+    return (sorted(order, key=turns.__getitem__) * math.ceil(LEAST_RUNS_A_ROUND / len(order)))[:RUNS_A_ROUND]
+
+
+def _bounded_move(curvature: Array, slope: Array, damping: float) -> Array:
+    while (
+        np.abs(move := np.linalg.solve(curvature + damping * np.eye(len(slope)), -slope)).max() > LONGEST_MOVE
+    ):
+        damping *= 1.5
+    return move
+
+
+def _squared_error(terms: Iterable[Array], probes: Array) -> tuple[float, Array, Array]:
+    """With half its slope and curvature.
+
+    Each attempt's slopes meet the other's misses. Its own would reward a plant for having no luck.
+    """
+    error, slope, curvature = 1e-9, np.zeros(len(probes)), np.zeros((len(probes), len(probes)))
+    for misses in terms:
+        middle, slopes = misses[..., 0], (misses[..., 1:] - misses[..., :1]) / probes
+        error += np.sum(middle.mean(axis=0) ** 2)
+        slope += (middle[0] @ slopes[1] + middle[1] @ slopes[0]) / 2
+        mean = slopes.mean(axis=0)
+        curvature += mean.T @ mean
+    return error, slope, curvature
 
 
 def _allowed(table: type[MacroFit | BottleneckFit], values: dict[str, Any]) -> dict[str, Any]:

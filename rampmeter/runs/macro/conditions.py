@@ -52,6 +52,7 @@ class Conditions:
 
     def __init__(self, grid: Grid, settings: RunSettings) -> None:
         scenario, self._grid, self._seed = grid.scenario, grid, settings.seed
+        self.road = grid.road
         self.day = day = day_of(scenario, settings)
         self.speed_factor, self.capacity_factor = (
             (day.speed_factor, day.capacity_factor) if day else (1.0, 1.0)
@@ -87,7 +88,7 @@ class Conditions:
     def inputs(self) -> Iterator[Inputs]:
         """For one period after another, without end."""
         grid, random = self._grid, np.random.default_rng([self._seed, *b"luck"])
-        arrivals = self.arrivals.reshape(self.periods, grid.steps, -1, 1)
+        arrivals = self.arrivals.reshape(self.periods, grid.steps, -1)
         blockages = [
             (int(grid.cell_at(np.array(grid.place(one.link, one.position_m)))), one) for one in self.incidents
         ]
@@ -96,12 +97,12 @@ class Conditions:
             blocked = {
                 (cell, one.lane) for cell, one in blockages if 0 <= minute - one.begin_min < one.duration_min
             }
-            closed = np.zeros((len(grid.lanes), 1))
+            closed = np.zeros(len(grid.lanes))
             for cell, lanes in Counter(cell for cell, _ in blocked).items():
                 closed[cell] = min(lanes, grid.lanes[cell] - 1) / grid.lanes[cell]
             yield Inputs(
                 arrivals=arrivals[period] if period < self.periods else np.zeros_like(arrivals[0]),
-                shares=self._shares[min(period, len(self._shares) - 1), :, None],
+                shares=self._shares[min(period, len(self._shares) - 1)],
                 luck=random.standard_normal((grid.steps, len(grid.bottlenecks), 1)),
                 closed=closed,
             )

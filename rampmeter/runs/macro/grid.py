@@ -18,12 +18,10 @@ from networks.building.layout import AUXILIARY_LANE_M, Layout, Point
 from networks.building.network import off_ramp_shape, on_ramp_shape
 from networks.building.sumo_model import network_file
 from networks.scenarios.macro_fit import BottleneckFit, MacroFit
-from networks.scenarios.road import QUEUE_GAP_M, plan_road
+from networks.scenarios.road import QUEUE_GAP_M, Loop, plan_road
 from networks.scenarios.scenario import Scenario
 
 LONGEST_STEP_S = 4.0
-FLOWING_SHARE = 0.6
-"""Of the desired speed."""
 MERGES, DIVERGES = "merges", "diverges"
 _USUAL = BottleneckFit()
 
@@ -108,10 +106,12 @@ class Grid:
             last=self._last,
             source=source,
             target=target,
+            joins=np.array([not straight for _, straight in self.turns.values()]),
             origins=self._first[list(self.origins.values())],
             meters=self._last[self.before_meters],
             ramp_ends=self._last[self.before_meters + 1],
             bottlenecks=np.array(list(self.bottlenecks.values()), np.intp),
+            zone_starts=self._find_zone_starts(),
             sides=np.array(sides, np.intp).reshape(-1, 2),
         )
         self.free_time = self.network.length / self.desired_speed
@@ -120,6 +120,16 @@ class Grid:
     def driving_order(self) -> list[int]:
         """Each stretch comes after all that lead to it."""
         return list(TopologicalSorter(self.sources).static_order())
+
+    @cached_property
+    def loop_places(self) -> Array:
+        spots = (spot for spot in self.plan.detectors if isinstance(spot, Loop))
+        return np.array(
+            [
+                self.place(spot.owner, self.courses[spot.owner].sections[spot.section].start + spot.position)
+                for spot in spots
+            ]
+        )
 
     def cells(self, stretch: int) -> slice:
         return slice(self._first[stretch], self._last[stretch] + 1)
@@ -150,23 +160,26 @@ class Grid:
                 joined.append(part)
         return joined
 
-    def traits(self, fits: Sequence[MacroFit], speed_factors: Array, capacity_factors: Array) -> Traits:
-        """Each fit under each weather, so that run `i * len(speed_factors) + j` has fit i and weather j."""
-        net, links, weathers = self.network, self.road.links, len(speed_factors)
+    def traits(self, fits: Sequence[MacroFit], speed_factor: float, capacity_factor: float) -> Traits:
+        """A run for each fit, all in the same weather."""
+        net, links = self.network, self.road.links
+        tables = [
+            [getattr(fit, kind).get(links[link].name, _USUAL) for fit in fits]
+            for kind, link in self.bottlenecks
+        ]
 
         def each(name: str) -> Array:
-            return np.repeat([float(getattr(fit, name)) for fit in fits], weathers)
+            return np.array([getattr(fit, name) for fit in fits], float)
 
         def at_bottlenecks(name: str) -> Array:
-            values = [
-                [getattr(getattr(fit, kind).get(links[link].name, _USUAL), name) for fit in fits]
-                for kind, link in self.bottlenecks
-            ]
-            return np.repeat(np.array(values, float).reshape(-1, len(fits)), weathers, axis=1)
+            return np.array([[getattr(own, name) for own in row] for row in tables], float).reshape(
+                -1, len(fits)
+            )
 
-        grip, lanes = np.tile(capacity_factors, len(fits)) ** each("weather_exponent"), self.lanes[:, None]
+        grip, lanes = capacity_factor ** each("weather_exponent"), self.lanes[:, None]
         freeway = np.arange(len(lanes))[:, None] < self._first[len(links)]
-        speed = self.desired_speed[:, None] * each("free_speed_share") * np.tile(speed_factors, len(fits))
+        used = lanes - self._auxiliary_lanes()[:, None] * (1 - each("auxiliary_lane_share"))
+        speed = self.desired_speed[:, None] * each("free_speed_share") * speed_factor
         past_meter = np.full(lanes.shape, np.inf)
         for stretch in self.before_meters + 1:
             metres = net.length[self.cells(stretch)]
@@ -181,17 +194,38 @@ class Grid:
             speed=speed,
             pulling_away=np.minimum(speed, np.sqrt(2 * each("meter_acceleration_m_s2") * grip * past_meter)),
             slowing=np.ones_like(lanes) * each("slowing"),
-            capacity=lanes * each("capacity_veh_h_lane") * grip / 3600,
-            jam_density=lanes * np.where(freeway, each("jam_density_veh_km_lane") / 1000, packed),
+            capacity=used * each("capacity_veh_h_lane") * grip / 3600,
+            jam_density=used * np.where(freeway, each("jam_density_veh_km_lane") / 1000, packed),
             drop=drop,
+            queue_drop=freeway * each("queue_flow_drop"),
             incident_capacity=lanes * each("incident_flow_veh_h_lane") * grip / 3600,
             bottleneck_capacity=through * at_bottlenecks("capacity_veh_h_lane") * grip / 3600,
+            bottleneck_slowing=at_bottlenecks("slowing"),
+            capacity_std=each("capacity_std"),
             side_load=np.where(merges, each("ramp_load"), each("exit_load")),
             queued_side_load=np.where(merges, each("queued_ramp_load"), each("exit_load")),
-            capacity_std=each("capacity_std"),
+            side_priority=each("ramp_priority"),
             jam_below=each("jam_below_share"),
+            jam_range=each("jam_range_share"),
             jam_age=each("jam_age_s"),
+            jam_fade=each("jam_fade_s"),
         )
+
+    def _auxiliary_lanes(self) -> Array:
+        links = self.road.links
+        through = np.repeat([link.lanes for link in links], np.diff(self._first[: len(links) + 1]))
+        return np.pad(
+            np.maximum(self.lanes[: len(through)] - through, 0), (0, len(self.lanes) - len(through))
+        )
+
+    def _find_zone_starts(self) -> Places:
+        """A merge's zone begins with its link, and a diverge's an auxiliary lane's length before its gore."""
+        starts, taken = [], -1
+        for (kind, link), cell in self.bottlenecks.items():
+            reach = cell if kind == MERGES else round(AUXILIARY_LANE_M / self.metres[cell])
+            starts.append(min(cell, max(self._first[link], cell - reach + (kind != MERGES), taken + 1)))
+            taken = cell
+        return np.array(starts, np.intp)
 
     def _find_turns(self) -> dict[tuple[int, int], tuple[bool, bool]]:
         road, turns = self.road, {}

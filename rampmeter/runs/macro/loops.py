@@ -6,10 +6,11 @@ import numpy as np
 
 from controller.diagram import Array
 from controller.interface import Readings
+from controller.road import Road
 from controller.traffic.cells import Moves, Places
 from controller.traffic.compiled import compiled
 from networks.scenarios.road import Loop
-from rampmeter.runs.macro.grid import FLOWING_SHARE, Grid
+from rampmeter.runs.macro.grid import Grid
 
 # Vehicles pass a station a little before or after the fluid does. This is the variance of that lead,
 # for each veh/s. It makes counts noisy without making or losing a vehicle.
@@ -21,6 +22,15 @@ SPEED_STD = 0.06
 """Of one vehicle, as a share."""
 # In m/s. Below it, a period's few vehicles no longer tell how long a loop was covered.
 CREEPING = 3.0
+FLOWING_SHARE = 0.6
+"""Of the desired speed."""
+
+
+def lead_variance(road: Road, names: list[str]) -> Array:
+    """On each of these links and ramps, for each vehicle that passes in a period."""
+    # Near an entry, the fluid has not yet smoothed away the arrivals' own noise.
+    smoothed = {link.name for link, before in zip(road.links, road.predecessors, strict=True) if before}
+    return np.array([LEAD_VARIANCE_S / road.period * (name in smoothed) for name in names])
 
 
 class _Rows(NamedTuple):
@@ -33,7 +43,6 @@ class _Rows(NamedTuple):
     """The share of its cell that lies past it."""
     length: Array
     desired_speed: Array
-    flowing_speed: Array
     lead_variance: Array
     used: Array
     """0 on a lane that the plant leaves empty."""
@@ -51,31 +60,24 @@ class Loops:
         rows = {(spot.owner, spot.role): spot for spot in spots}
         numbers = {key: number for number, key in enumerate(rows)}
         row = np.array([numbers[spot.owner, spot.role] for spot in spots])
-        places = np.array(
-            [
-                grid.place(name, grid.courses[name].sections[spot.section].start + spot.position)
-                for (name, _), spot in rows.items()
-            ]
-        )
+        bounds = np.searchsorted(row, np.arange(len(rows) + 1))
+        places = grid.loop_places[bounds[1:] - 1]
         cell = grid.cell_at(places)
         ahead = (grid.edges[cell + 1] - places) / grid.metres[cell]
         self._entries = row[[ramp.entry_loops[0] for ramp in road.on_ramps]]
         self._passages = row[[ramp.passage_loops[0] for ramp in road.on_ramps]]
         cell[self._passages], ahead[self._passages] = grid.network.meters + 1, 1
-        # Near an entry, the fluid has not yet smoothed away the arrivals' own noise.
-        smoothed = {link.name for link, before in zip(road.links, road.predecessors, strict=True) if before}
         use, factor = np.ones((2, road.loop_count))
         for station in road.stations:
             use[list(station.loops[: -road.links[station.link].lanes])] = AUXILIARY_LANE_USE
             factor[list(station.loops)] = occupancy_factors.get(station.name, 1)
         self._rows = _Rows(
-            bounds=np.searchsorted(row, np.arange(len(rows) + 1)),
+            bounds=bounds,
             cell=cell,
             ahead=ahead,
             length=grid.network.length[cell],
             desired_speed=grid.desired_speed[cell],
-            flowing_speed=FLOWING_SHARE * grid.desired_speed[cell],
-            lead_variance=np.array([LEAD_VARIANCE_S / road.period * (name in smoothed) for name, _ in rows]),
+            lead_variance=lead_variance(road, [name for name, _ in rows]),
             used=np.array([role != "bypass" for _, role in rows], float),
             use=use / np.bincount(row, use)[row],
             factor=factor,
@@ -142,7 +144,7 @@ def _time_vehicles(rows: _Rows, count: Array, left: Array, spent: Array, luck: A
         mean, standing = min(max(mean, 0.1), desired), rows.used[row] * spent[cell] / rows.length[row]
         for loop in range(first, end):
             speed = mean * np.exp(SPEED_STD * luck[loop] / np.sqrt(max(count[loop], 1.0)))
-            speed /= rows.factor[loop] if mean > rows.flowing_speed[row] else 1.0
+            speed /= rows.factor[loop] if mean > FLOWING_SHARE * desired else 1.0
             covered[loop] = count[loop] / speed if mean > CREEPING else standing / (end - first)
             speeds[loop] = speed if count[loop] else np.nan
     return covered, speeds

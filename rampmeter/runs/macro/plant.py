@@ -70,7 +70,7 @@ class MacroPlant:
         self.road, self.shapes = grid.road, survey.shapes
         self._conditions = conditions = Conditions(grid, settings)
         self.day, self._inputs, self._progress = conditions.day, conditions.inputs(), progress
-        weather = np.array([[conditions.speed_factor], [conditions.capacity_factor]])
+        weather = conditions.speed_factor, conditions.capacity_factor
         self._traffic = CellTraffic(grid.network, grid.traits([fit], *weather))
         self._vehicles = self._traffic.vehicles[:, 0]
         self._loops, self._truth = Loops(grid, settings.seed, fit.occupancy_factors), CellTruth(grid)

@@ -6,9 +6,13 @@ from typer.testing import CliRunner
 from controller.errors import InputError
 from networks.importing.importer import import_model
 from networks.scenarios.loading import load_scenario, save_scenario
+from networks.scenarios.macro_fit import MacroFit
 from rampmeter.calibrating import macro_fitting
 from rampmeter.calibrating.macro_fitting import SumoRun, fit_macro, fit_to_runs
+from rampmeter.calibrating.macro_replay import Replay
 from rampmeter.cli.app import app
+from rampmeter.runs.macro.conditions import Conditions
+from rampmeter.runs.macro.grid import Grid, Survey
 from rampmeter.runs.macro.plant import OWN_ARRIVALS
 from rampmeter.runs.run import run_scenario
 from rampmeter.runs.settings import RunSettings
@@ -48,6 +52,25 @@ def test_a_fit_finds_a_plant_that_is_far_from_the_defaults(small, tmp_path, monk
     ratio = table["macro_delay_veh_h"].sum() / table["sumo_delay_veh_h"].sum()
     assert ratio == pytest.approx(fitted.macro.delay_ratio, abs=0.01)
     assert ratio == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("controller", ["alinea", "pi-alinea"])
+def test_in_a_replay_the_law_answers_each_fits_own_traffic(small, controller):
+    fits = [
+        MacroFit(capacity_std=0, merges={"merge": {"capacity_veh_h_lane": flow}}) for flow in (3000, 1500)
+    ]
+    settings = RunSettings(plant="macro", controller=controller, demand_scale=0.7, seed=1000)
+    results = [run_scenario(changed(small, macro=fit.model_dump()), settings) for fit in fits]
+    grid = Grid(small, Survey.of(small), 1.0)
+    replay = Replay(
+        grid, [SumoRun(small, settings, own) for own in results], 2 * [Conditions(grid, settings)]
+    )
+    outcome, _ = replay.repeat(1, fits, np.random.default_rng(1000), 1)
+    queues = replay.sumo.vehicles[:, -1].sum(axis=0)
+    assert queues[1] > 2 * queues[0]
+    # The loops' noise is drawn anew.
+    assert outcome.vehicles[:, -1].sum(axis=0) == pytest.approx(queues, rel=0.25)
+    assert outcome.delay == pytest.approx(replay.sumo.delay, rel=0.15)
 
 
 def test_an_imported_model_gets_its_arrivals_from_its_runs(tmp_path):

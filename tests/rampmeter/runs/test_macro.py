@@ -21,8 +21,9 @@ from tests.conftest import changed
 # 25 m/s, and a merge that passes 4,000 veh/h until a jam takes a fifth of that.
 PLAIN = {
     **{"free_speed_share": 1, "slowing": 0, "capacity_std": 0, "capacity_drop": 0, "exit_load": 1},
-    **{"ramp_load": 1, "queued_ramp_load": 1},
-    "merges": {"merge": {"capacity_veh_h_lane": 2000, "capacity_drop": 0.2}},
+    **{"ramp_load": 1, "queued_ramp_load": 1, "queue_flow_drop": 0, "auxiliary_lane_share": 1},
+    **{"jam_range_share": 0.01},
+    "merges": {"merge": {"capacity_veh_h_lane": 2000, "capacity_drop": 0.2, "slowing": 0}},
 }
 
 
@@ -48,17 +49,17 @@ class Steady:
     def __init__(self, scenario, weather=(1.0, 1.0), seed=1000):
         self.random = np.random.default_rng(seed)
         self.grid = grid = Grid(scenario, Survey.of(scenario), 1.0)
-        self.traffic = CellTraffic(grid.network, grid.traits([scenario.macro], *np.array(weather)[:, None]))
+        self.traffic = CellTraffic(grid.network, grid.traits([scenario.macro], *weather))
         leaving = sum(ramp.share for ramp in scenario.off_ramps)
         self.shares = np.array(
-            [[1.0 if source else 1.0 - leaving if target == 1 else leaving] for source, target in grid.turns]
+            [1.0 if source else 1.0 - leaving if target == 1 else leaving for source, target in grid.turns]
         )
 
     def run(self, minutes, freeway, ramp, closed_at=None, rate=np.inf):
         """Returns the flow out of each stretch in the last period."""
         grid = self.grid
-        arrivals = np.tile([[freeway], [ramp]], (grid.steps, 1, 1)) * grid.network.step / 3600
-        closed = np.zeros((len(grid.lanes), 1))
+        arrivals = np.tile([freeway, ramp], (grid.steps, 1)) * grid.network.step / 3600
+        closed = np.zeros(len(grid.lanes))
         if closed_at:
             closed[grid.cell_at(closed_at)] = 0.5
         for _ in range(round(2 * minutes)):
@@ -116,6 +117,49 @@ def test_a_ramps_vehicles_load_a_merge_more_than_the_freeways():
     assert Steady(heavy).run(15, 3300, 300)[1] == pytest.approx(3600)
     flows = Steady(heavy).run(25, 2800, 800)
     assert flows[1] == pytest.approx(3200 - 800, rel=0.01)
+
+
+def test_traffic_slows_at_a_merge_before_it_breaks_down():
+    road = Steady(corridor(merges={"merge": {"capacity_veh_h_lane": 2000, "slowing": 0.3}}))
+    for flow in (2000, 3600, 3990):
+        assert road.run(10, flow, 0)[1] == pytest.approx(flow)
+        share = (1 - (1 - 0.7**4) * (flow / 4000) ** 4) ** 0.25
+        assert [flow / 3600 / road.density(place) for place in (2950, 3050)] == pytest.approx(
+            [25, 25 * share]
+        )
+
+
+def test_a_mild_jam_costs_less_than_a_deep_one():
+    road = Steady(corridor(jam_range_share=0.9))
+    flow = road.run(25, 4300, 0)[1]
+    speed = flow / 3600 / road.density(road.grid.edges[road.grid.network.bottlenecks[0]] + 1)
+    assert flow == pytest.approx(4000 * (1 - 0.2 * (0.6 - speed / 25) / 0.9), rel=0.002)
+    assert 3400 < flow < 3900
+
+
+def test_a_jam_fades_at_its_own_pace():
+    road = Steady(corridor(jam_age_s=10, jam_fade_s=300))
+    road.run(4, 4300, 0)
+    road.run(4, 0, 0)
+    jam = road.traffic.state.jam[road.grid.network.bottlenecks[0]]
+    before = jam.copy()
+    road.run(5, 0, 0)
+    assert before > 0.5 and jam / before == pytest.approx(np.exp(-1))
+
+
+def test_an_old_queue_is_thinner_and_an_auxiliary_lane_holds_less_of_it():
+    road, capacity = Steady(corridor(queue_flow_drop=0.2, auxiliary_lane_share=0.5)), 2300 / 3600
+    flow = road.run(20, 4300, 0)[1] / 3600
+    wave = 0.8 * capacity / (0.125 - capacity / 25)
+    queued = [0.125 * lanes - flow / wave for lanes in (2, 2.5)]
+    assert [road.density(2800), road.density(3050)] == pytest.approx(queued, rel=0.01)
+
+
+@pytest.mark.parametrize("priority", [0.5, 1, 2])
+def test_two_queues_share_a_merge_by_their_capacities_and_the_ramps_priority(priority):
+    freeway, _, _, ramp, *_ = Steady(corridor(ramp_priority=priority)).run(20, 4000, 2000)
+    assert ramp / freeway == pytest.approx(priority * 2300 / 4600, rel=0.01)
+    assert ramp + freeway == pytest.approx(3200, rel=0.01)
 
 
 def test_a_queue_past_an_exit_starves_it():
