@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from controller.diagram import Array
-from controller.estimation.counting_points import CountingPoints
+from controller.estimation.counting_points import CountingPoints, ratio
 from controller.estimation.reading_errors import Measurements
 from controller.estimation.settings import DEFAULTS, ProfileSettings
 from controller.road import Road
@@ -65,8 +65,7 @@ class DensityProfile:
         )
         # A queue at a road's last station may end anywhere beyond it, and at its longest fills the segment.
         self._metres = lanes * self._lengths / points.lanes[self.ends] * [np.ones(len(first)), ~past_last]
-        self._longest = np.ones(len(first))
-        self._longest[past_last] /= self._head[past_last]
+        self._longest = np.where(past_last, ratio(np.ones(len(first)), self._head), 1)
         self._watched = np.where(unwatched, settings.unwatched_queue_share, 1)
         self._unseen = 1 + settings.unseen_queue + settings.unseen_merge_queue * before_merge
         self._unwatched_variance = unwatched * settings.unwatched_error**2

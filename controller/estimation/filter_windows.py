@@ -90,8 +90,7 @@ class Window:
         self.root_weights = np.sqrt(list(weights.values()))
         crossed = [number for number, ends in enumerate(boundaries.ends) if weights.keys() & ends]
         points = [point for point, segment in enumerate(boundaries.point_segments) if segment in weights]
-        net = _part(boundaries.net, list(weights), crossed)
-        self._net = net
+        self._net = net = _part(boundaries.net, list(weights), crossed)
         self._crossing_rows = np.vstack([settings.partway * net, _part(boundaries.counting, points, crossed)])
         whole, own = len(most), self.segments
         self._states = np.concatenate([own, whole + own, 2 * whole + np.array(points, int)])
@@ -112,7 +111,6 @@ class Window:
         self._cross_spread = self._crossing_gain.T @ net.T
         self._rows = np.zeros((len(self._readings), states))
         self._rows[:size, : 2 * size] = np.tile(np.eye(size), 2)
-        self._bias_terms = _diagonal(self._rows[size:], 2 * size)
         first = road.segment_stations[0, own]
         self._sharing = np.nonzero((first[:, None] == first) & ~np.eye(size, dtype=bool))
         self.mean, self.crossings = np.zeros(states), np.zeros(len(crossed))
@@ -126,7 +124,7 @@ class Window:
         variance[:, errors] *= kept[errors]
         own = _diagonal(variance)
         own += step.renewed[self._states]
-        self._bias_terms[:] = step.biased_count[self._points]
+        _diagonal(rows[size:], 2 * size)[:] = step.biased_count[self._points]
         surprise = step.readings[self._readings] - rows.dot(mean) - self._crossing_rows.dot(self.crossings)
         cross = rows.dot(variance)
         spread = cross.dot(rows.T)
@@ -183,8 +181,11 @@ class LocalCovariance:
 
     def __init__(self, windows: list[Window], lengths: Array, variance: Array, shared: Array) -> None:
         """`variance` is the vehicles' whole diagonal but for `shared`, which is a deviation in density."""
-        self._windows, self._lengths, self._shared = windows, lengths, shared
-        self._blocks = [one.variance[: len(one.segments), : len(one.segments)].copy() for one in windows]
+        self._lengths, self._shared = lengths, shared
+        self._blocks = [
+            (one.segments, one.root_weights, one.variance[: len(one.segments), : len(one.segments)].copy())
+            for one in windows
+        ]
         self._diagonal = variance / np.square(lengths) + np.square(shared)
 
     def diagonal(self) -> Array:
@@ -192,17 +193,14 @@ class LocalCovariance:
 
     def among(self, segments: Segments) -> Array:
         chosen = np.arange(len(self._lengths))[segments]
-        shared, first, last = (
-            self._shared[chosen],
-            chosen.min(initial=len(self._lengths)),
-            chosen.max(initial=0),
-        )
+        first, last = chosen.min(initial=len(self._lengths)), chosen.max(initial=0)
+        shared = self._shared[chosen]
         matrix = shared[:, None] * shared
-        for window, block in zip(self._windows, self._blocks, strict=True):
-            if window.segments[0] <= last and first <= window.segments[-1]:
-                local = window.segments.searchsorted(chosen)
-                (inside,) = (window.segments.take(local, mode="clip") == chosen).nonzero()
+        for own, root_weights, block in self._blocks:
+            if own[0] <= last and first <= own[-1]:
+                local = own.searchsorted(chosen)
+                (inside,) = (own.take(local, mode="clip") == chosen).nonzero()
                 local = local[inside]
-                scale = window.root_weights[local] / self._lengths[chosen[inside]]
+                scale = root_weights[local] / self._lengths[chosen[inside]]
                 matrix[inside[:, None], inside] += scale[:, None] * scale * block[local[:, None], local]
         return np.where(chosen[:, None] == chosen, self._diagonal[chosen], matrix)

@@ -65,6 +65,14 @@ def test_an_estimate_stays_as_it_was_and_can_be_pickled():
     assert (first.covariance == stored.covariance).all()
 
 
+def test_a_copy_of_an_estimator_carries_on_as_the_original_does():
+    estimator = Estimator(ROAD)
+    estimator.update(READINGS[0])
+    pair = estimator, pickle.loads(pickle.dumps(estimator))
+    ours, copied = ([one.update(readings).density for readings in READINGS[1:6]] for one in pair)
+    assert np.array(copied) == pytest.approx(np.array(ours), abs=1e-9)
+
+
 def test_windows_stay_small_on_a_road_with_many_branches():
     road = freeway(60)
     links, stations = list(road.links), list(road.stations)

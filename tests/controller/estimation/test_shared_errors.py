@@ -11,7 +11,7 @@ from controller.estimation.scores import Z_95
 from networks.scenarios.detector_faults import Faults, FaultyDetectors
 from networks.scenarios.loading import BUNDLED, load_scenario
 from networks.scenarios.road import make_road
-from tests.controller.estimation.flowing import ENTRY_VEH_S, freeway, traffic
+from tests.controller.estimation.flowing import ENTRY_VEH_S, freeway, steady, traffic
 
 ROAD = freeway(6)
 READINGS, DENSITY, FLOW = traffic(ROAD, 80)
@@ -67,10 +67,9 @@ def test_a_user_may_rule_a_shared_error_out():
 
 def test_with_no_traffic_on_ramps_the_prior_stays_and_widens_all_segments_together():
     road = freeway(2, shared_loop_error=0.1)
-    readings, size = traffic(freeway(2), 1)[0], road.loop_count
-    busy = np.isin(range(size), [loop for station in road.stations for loop in station.loops])
-    steady = replace(readings[0], count=10.0 * busy, occupancy=busy / 15, queue=np.zeros(1))
-    found, certain = (replay([steady] * 40, one) for one in (road, replace(road, shared_loop_error=0)))
+    busy = np.isin(range(road.loop_count), [loop for station in road.stations for loop in station.loops])
+    one = replace(steady(road, 10.0), count=10.0 * busy, occupancy=busy / 15, queue=np.zeros(1))
+    found, certain = (replay([one] * 40, given) for given in (road, replace(road, shared_loop_error=0)))
     assert found("shared_error_std")[-1] == pytest.approx(0.1, rel=0.02)
     density = found("density")[-1]
     added = found("covariance")[-1] - certain("covariance")[-1]
@@ -97,6 +96,15 @@ def test_bias_without_noise_is_found_within_minutes():
         np.mean(held) > np.mean(np.abs(clean("density") - DENSITY[:20]) <= Z_95 * clean("density_std")) - 0.04
     )
     assert 0.012 < np.mean(doubt) < 0.05
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_road_with_one_station_has_no_zone_to_learn_from():
+    road = freeway(1)
+    road = replace(road, stations=road.stations[:1], loop_count=3)
+    found = replay([steady(road, 9.0)] * 5, road)
+    assert (found("shared_error_std") == road.shared_loop_error).all()
+    assert np.isfinite(found("covariance")).all()
 
 
 def test_the_scenario_states_how_far_loops_may_be_off(tmp_path):
