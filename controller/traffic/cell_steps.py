@@ -168,7 +168,9 @@ def _limits(net: CellNetwork, traits: Traits, held: Array, closed: Array) -> tup
             loss[cell, run] = capacity[cell, run] * traits.drop[cell, run]
         for run in range(runs if closed[cell] else 0):
             beside = net.step * traits.incident_capacity[cell, run] * (1 - closed[cell])
-            capacity[cell, run], loss[cell, run] = min(capacity[cell, run] - loss[cell, run], beside), 0.0
+            queued = min(capacity[cell, run] - loss[cell, run], beside)
+            capacity[cell, run] = min(capacity[cell, run], beside / (1 - traits.incident_drop[run]))
+            loss[cell, run] = capacity[cell, run] - queued
     return moving, capacity, loss
 
 

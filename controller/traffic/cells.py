@@ -56,13 +56,14 @@ class Traits(NamedTuple):
     queue_drop: Array
     """The share by which an old jam carries less than a new one that is as dense."""
     incident_capacity: Array
-    """That of all its lanes, each at the flow which it has beside an incident."""
+    """That of all its lanes, each at the flow which leaves a queue beside an incident."""
     bottleneck_capacity: Array
     bottleneck_slowing: Array
     side_load: Array
     """How many through vehicles one that joins or leaves counts as."""
     queued_side_load: Array
     capacity_std: Array
+    incident_drop: Array
     side_priority: Array
     jam_below: Array
     """The share of the free speed below which a jam ages."""

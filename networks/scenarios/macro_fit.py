@@ -7,7 +7,7 @@ from pydantic import Field
 from networks.files.toml import Table
 from networks.scenarios.demand import Demand
 
-LaneFlow = Annotated[float, Field(ge=300, le=4000)]
+LaneFlow = Annotated[float, Field(ge=100, le=4000)]
 Drop = Annotated[float, Field(ge=0, le=0.5)]
 Load = Annotated[float, Field(ge=0.5, le=4)]
 
@@ -45,6 +45,7 @@ class MacroFit(Table):
     ramp_discharge_veh_h_lane: LaneFlow = 1850
     meter_acceleration_m_s2: float = Field(default=1.0, ge=0.1, le=100)
     incident_flow_veh_h_lane: LaneFlow = 1400
+    incident_capacity_drop: Drop = 0.1
     weather_exponent: float = Field(default=1.0, ge=0, le=4)
     merges: dict[str, BottleneckFit] = Field(default={})
     """By the link that begins at each. A lane drop is one too."""

@@ -72,7 +72,7 @@ def fit_to_runs(
     grid, conditions = Grid(scenario, survey, share), conditions_at(share)
     earlier = scenario.macro or MacroFit()
     if not any(one.incidents for one in conditions):
-        known["incident_flow_veh_h_lane"] = earlier.incident_flow_veh_h_lane
+        known |= earlier.model_dump(include={"incident_flow_veh_h_lane", "incident_capacity_drop"})
     if all(one.capacity_factor == 1 for one in conditions):
         known["weather_exponent"] = earlier.weather_exponent
     replay = Replay(grid, runs, conditions)

@@ -11,7 +11,7 @@ from rampmeter.calibrating.macro_replay import WINDOW_S, Outcome, Replay
 
 # Beside one vehicle on a segment in one window. Queues at the meters and occupancies show whether a law
 # acts when it did in SUMO.
-CORRIDOR_WEIGHT, QUEUE_WEIGHT, OCCUPANCY_WEIGHT, DELAY_WEIGHT = 1.5, 3.0, 500.0, 0.3
+CORRIDOR_WEIGHT, QUEUE_WEIGHT, OCCUPANCY_WEIGHT, DELAY_WEIGHT = 1.5, 3.0, 500.0, 0.5
 # Much of a single run is luck, so its squared misses count for only this share of what those of a mean do.
 SINGLE_RUN_SHARE = 0.15
 
@@ -38,17 +38,15 @@ class Misses:
         for run in runs:
             outcome, readings = replay.repeat(run, [*fits, *fits], random, 2)
             self._readings.append((run, readings))
-            # Chance grows with a queue, and the worst days should not drown the rest.
-            delays = np.maximum(replay.sumo.delay, 1)
-            scale = np.sqrt(
-                delays.mean()
-                / np.mean([delays.mean(), *delays[[kind == self.kinds[run] for kind in self.kinds]]])
-            )
-            misses = scale * np.array(np.split(self._terms(run, outcome), 2, axis=1))
-            by_kind[self.kinds[run]].append(misses)
-            yield np.sqrt(SINGLE_RUN_SHARE) * misses
-        for own in by_kind.values():
-            yield np.sum(own, axis=0) / np.sqrt(len(own)) * np.sqrt(1 - 1 / len(own))
+            by_kind[self.kinds[run]].append(np.split(self._terms(run, outcome), 2, axis=1))
+        stacks = [np.array(own) for own in by_kind.values()]
+        sizes = [np.sum(own[..., 0] ** 2, axis=(1, 2)) for own in stacks]
+        usual = np.median(np.concatenate(sizes)) + 1e-9
+        for own, size in zip(stacks, sizes, strict=True):
+            # A kind whose runs scatter widely, as those with incidents do, should not drown the rest.
+            own *= np.sqrt(usual / np.mean([usual, *size]))
+            yield from np.sqrt(SINGLE_RUN_SHARE) * own
+            yield np.sqrt(len(own) - 1) * own.mean(axis=0)
 
     def occupancy_factors(self, fit: MacroFit) -> dict[str, float]:
         """From the last runs, in which this was the first fit."""

@@ -21,7 +21,12 @@ PROBE, LONGEST_MOVE = 0.3, 1.0
 PULL_TO_DEFAULTS = 0.1
 # The weight of the earlier rounds' curvature.
 MEMORY = 0.6
+# After a third of the rounds, moves are divided by a number that grows by this much in each.
 SETTLING = 0.5
+# Drivers can be so unlike the defaults that no small move shows any change. So all default flows are first
+# tried at these shares, and the best is taken if it leaves less than CLEARLY_BETTER of the error.
+FLOW_SCALES = 0.75 ** np.arange(10)
+CLEARLY_BETTER = 0.7
 
 # How far each may well be from its default, as the standard deviation of its logarithm.
 SPREADS = {
@@ -44,6 +49,7 @@ SPREADS = {
     "ramp_discharge_veh_h_lane": 0.08,
     "meter_acceleration_m_s2": 0.5,
     "incident_flow_veh_h_lane": 0.12,
+    "incident_capacity_drop": 0.5,
     "weather_exponent": 0.3,
 }
 BOTTLENECK_SPREADS = {"capacity_veh_h_lane": 0.06, "capacity_drop": 0.4, "slowing": 0.4}
@@ -62,13 +68,15 @@ class Space:
         necks, turns = grid.network.sides.T
         self._side_flows = 3600 * np.bincount(necks, turning[turns], len(lanes)) / lanes
 
-    def fit(self, point: Array, occupancy_factors: dict[str, float]) -> MacroFit:
+    def fit(self, point: Array, flow_scale: float, occupancy_factors: dict[str, float]) -> MacroFit:
         steps = iter(point.tolist())
         shared = {key: spread * next(steps) for key, spread in SHARED_SPREADS.items()}
 
         def moved(table: type[MacroFit | BottleneckFit], spreads: dict[str, float]) -> dict[str, Any]:
             return {
-                key: table.model_fields[key].default * np.exp(shared.get(key, 0) + spread * next(steps))
+                key: table.model_fields[key].default
+                * (flow_scale if key.endswith("_veh_h_lane") else 1)
+                * np.exp(shared.get(key, 0) + spread * next(steps))
                 for key, spread in spreads.items()
             }
 
@@ -90,10 +98,10 @@ def search(replay: Replay, space: Space, rounds: int, announce: Callable[[str], 
     random, axes, misses = np.random.default_rng(0), np.eye(space.size), Misses(replay)
     centre, probes, curvature = np.zeros(space.size), np.zeros(space.size), 0 * axes
     factors: dict[str, float] = {}
-    pull = PULL_TO_DEFAULTS / len(replay.runs)
+    pull, scale = PULL_TO_DEFAULTS / len(replay.runs), _flow_scale(misses, space)
     for number in range(1, rounds + 1):
         probes = PROBE * random.choice([-1, 1], space.size) if number % 2 else -probes
-        fits = [space.fit(point, factors) for point in centre + np.vstack([0 * centre, probes * axes])]
+        fits = [space.fit(point, scale, factors) for point in centre + np.vstack([0 * centre, probes * axes])]
         error, slope, bend = _squared_error(misses.of(_choose(misses.kinds, random), fits, random), probes)
         curvature += (1 - MEMORY if number > 1 else 1) * (bend / error - curvature)
         move = _bounded_move(curvature, slope / error + pull * centre, pull)
@@ -102,7 +110,17 @@ def search(replay: Replay, space: Space, rounds: int, announce: Callable[[str], 
         factors = misses.occupancy_factors(fits[0])
         if number % 5 == 0:
             announce(f"Fitting the fast plant: round {number} of {rounds}")
-    return space.fit(centre, factors)
+    return space.fit(centre, scale, factors)
+
+
+def _flow_scale(misses: Misses, space: Space) -> float:
+    random, fits = (
+        np.random.default_rng(1),
+        [space.fit(np.zeros(space.size), scale, {}) for scale in FLOW_SCALES],
+    )
+    terms = misses.of(_choose(misses.kinds, random), fits, random)
+    errors = np.sum([np.sum(own.mean(axis=0) ** 2, axis=0) for own in terms], axis=0)
+    return float(FLOW_SCALES[errors.argmin()]) if errors.min() < CLEARLY_BETTER * errors[0] else 1.0
 
 
 def _choose(kinds: Sequence[object], random: np.random.Generator) -> list[int]:
@@ -119,7 +137,7 @@ def _bounded_move(curvature: Array, slope: Array, damping: float) -> Array:
         np.abs(move := np.linalg.solve(curvature + damping * np.eye(len(slope)), -slope)).max() > LONGEST_MOVE
     ):
         damping *= 1.5
-    return move
+    return np.asarray(move, float)
 
 
 def _squared_error(terms: Iterable[Array], probes: Array) -> tuple[float, Array, Array]:

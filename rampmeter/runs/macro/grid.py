@@ -204,6 +204,7 @@ class Grid:
             capacity_std=each("capacity_std"),
             side_load=np.where(merges, each("ramp_load"), each("exit_load")),
             queued_side_load=np.where(merges, each("queued_ramp_load"), each("exit_load")),
+            incident_drop=each("incident_capacity_drop"),
             side_priority=each("ramp_priority"),
             jam_below=each("jam_below_share"),
             jam_range=each("jam_range_share"),

@@ -54,6 +54,18 @@ def test_a_fit_finds_a_plant_that_is_far_from_the_defaults(small, tmp_path, monk
     assert ratio == pytest.approx(1, abs=0.15)
 
 
+def test_a_fit_finds_drivers_who_keep_several_times_the_usual_gap(small, tmp_path, monkeypatch):
+    monkeypatch.setattr(macro_fitting, "write_macro_figure", lambda *_: None)
+    hidden = changed(
+        small, macro={"capacity_veh_h_lane": 550, "merges": {"merge": {"capacity_veh_h_lane": 500}}}
+    )
+    settings = RunSettings(plant="macro", controller="none", demand_scale=0.3, seed=1000)
+    runs = [SumoRun(small, settings, run_scenario(hidden, settings))]
+    fit = fit_to_runs(small, runs, tmp_path, 4, lambda line: None).macro
+    assert fit.merges["merge"].capacity_veh_h_lane == pytest.approx(500, rel=0.2)
+    assert fit.delay_ratio == pytest.approx(1, abs=0.2)
+
+
 @pytest.mark.parametrize("controller", ["alinea", "pi-alinea"])
 def test_in_a_replay_the_law_answers_each_fits_own_traffic(small, controller):
     fits = [

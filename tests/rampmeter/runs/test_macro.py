@@ -170,6 +170,12 @@ def test_a_queue_past_an_exit_starves_it():
     assert flows[4] == pytest.approx(flows[1] / 4, rel=0.01)
 
 
+def test_an_incident_passes_more_until_a_queue_forms_at_it():
+    road = Steady(corridor(incident_capacity_drop=0.2))
+    assert road.run(10, 1700, 0, closed_at=2000)[1] == pytest.approx(1700)
+    assert road.run(20, 1900, 0, closed_at=2000)[1] == pytest.approx(1400, rel=0.01)
+
+
 def test_weather_scales_speed_and_capacity():
     road = Steady(corridor(), weather=(0.8, 0.9))
     road.run(10, 2000, 0)
