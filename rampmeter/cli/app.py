@@ -1,5 +1,6 @@
 """Gathers the subcommands, and turns failures into a message and an exit status."""
 
+import io
 import logging
 import sys
 from importlib import import_module
@@ -38,6 +39,8 @@ def _before_any_command(
 
 def main() -> None:
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a letter of a user's name
     try:
         app(prog_name="rampmeter")
     except InputError as error:
