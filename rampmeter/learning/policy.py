@@ -57,8 +57,7 @@ class AgentView:
 
     def observation(self, estimate: Estimate, limits: RateLimits) -> Observation:
         """Each quantity over its scale, kept from 0 to 10."""
-        deviation = np.sqrt(np.diag(estimate.covariance))
-        known = vars(estimate) | {"density_std": deviation, "lowest_rate": limits.lowest}
+        known = vars(estimate) | {"density_std": estimate.density_std, "lowest_rate": limits.lowest}
         scaled = np.concatenate([known[name] / scale for name, scale in self._scales.items()])
         return scaled.clip(0, HIGHEST_OBSERVATION).astype(np.float32)
 
