@@ -118,6 +118,10 @@ MOVED_NAMES: dict[str, dict[str, str]] = {
         f"experiments.paper.studies.{figure}": {"study": f"rampmeter.paper.figures.{figure}:exhibit"}
         for figure in _RELEASED_FIGURES
     },
+    "controller.metering_program": _now_in("controller.programs.network_rows", "BURST TIE_BREAK"),
+    "experiments.result_files": _now_in(
+        "rampmeter.results.series_tables", "RAMP_COLUMNS SEGMENT_COLUMNS STATION_COLUMNS"
+    ),
     "experiments.tuning": _now_in("rampmeter.studies.search_space", "LARGEST_END WIDE_RANGE"),
     "experiments.run": _now_in("sumo_bridge.plant", "GRIDLOCK_S"),
     "experiments.scoring": _now_in(

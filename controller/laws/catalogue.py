@@ -1,7 +1,7 @@
 """Finds controllers by name, and builds them."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from controller.diagram import Array
@@ -20,11 +20,21 @@ CONTROLLERS = {
     "metaline": "controller.laws.metaline:Metaline",
     "hero": "controller.laws.hero:Hero",
     "iris": "controller.laws.iris:Iris",
+    "nominal": "controller.laws.robust:NominalMetering",
+    "nominal-margin": "controller.laws.robust:NominalMarginMetering",
+    "robust": "controller.laws.robust:RobustMetering",
+    "robust-density": "controller.laws.predictive:Robust",
+    "robust-paper": "controller.laws.predictive:RobustPaper",
+}
+# What these names meant in release 0.1, and still do when they are given a parameter that only this law has.
+DENSITY_LAWS = {
     "nominal": "controller.laws.predictive:Nominal",
     "nominal-margin": "controller.laws.predictive:NominalMargin",
     "robust": "controller.laws.predictive:Robust",
-    "robust-paper": "controller.laws.predictive:RobustPaper",
 }
+DENSITY_PARAMETERS = frozenset(
+    {"method", "tail", "draws", "seed", "set_point", "strain_gain", "correction_gain", "least_cut_veh_h"}
+)
 
 
 class NoControl:
@@ -37,9 +47,15 @@ class NoControl:
         return limits.highest
 
 
-def controller_class(name: str) -> type:
-    """The class of a built-in name, `module:Class` or `file.py:Class`."""
-    source, _, class_name = CONTROLLERS.get(name.casefold(), name).rpartition(":")
+def density_parameters(name: str, parameters: Iterable[str] = DENSITY_PARAMETERS) -> list[str]:
+    """Those of the parameters that turn this name into its density law."""
+    return sorted(DENSITY_PARAMETERS.intersection(parameters)) if name.casefold() in DENSITY_LAWS else []
+
+
+def controller_class(name: str, parameters: Iterable[str] = ()) -> type:
+    """The class of a built-in name, `module:Class` or `file.py:Class`, when it is given these parameters."""
+    known = DENSITY_LAWS if density_parameters(name, parameters) else CONTROLLERS
+    source, _, class_name = known.get(name.casefold(), name).rpartition(":")
     if not source:
         raise InputError(
             f"controller: '{name}' is unknown. {suggest(name, CONTROLLERS)} Name your own as file.py:Class."
@@ -62,14 +78,23 @@ def controller_class(name: str) -> type:
 
 
 def parameter_names(name: str) -> list[str]:
-    return list(inspect.signature(controller_class(name)).parameters)[1:]
+    return [*_arguments(controller_class(name)), *density_parameters(name)]
 
 
-def settle_parameters(tuned: Mapping[str, Any], given: Mapping[str, Any], **asked: Any) -> dict[str, Any]:
+def _arguments(kind: type) -> list[str]:
+    return list(inspect.signature(kind).parameters)[1:]
+
+
+def settle_parameters(
+    name: str, tuned: Mapping[str, Any], given: Mapping[str, Any], /, **asked: Any
+) -> dict[str, Any]:
     """The one order of precedence: a given parameter, an option that was asked for, the scenario's table.
 
     An option of None was not asked for. `make_controller` fills in what none of the three names.
     """
+    changes_law = density_parameters(name, given) and not density_parameters(name, tuned)
+    if changes_law and tuned.keys() - set(_arguments(controller_class(name, given))):
+        tuned = {}  # they were tuned for the other law
     overruled = {key: value for key, value in asked.items() if key in tuned and value is not None}
     return {**tuned, **overruled, **given}
 
@@ -87,7 +112,7 @@ def controller_for(
     asked = {key: value for key, value in asked.items() if value is not None}
     if isinstance(controller, str):
         name = controller if ":" in controller else controller.casefold()
-        settled = settle_parameters(find_table(name, {}), parameters, **asked)
+        settled = settle_parameters(name, find_table(name, {}), parameters, **asked)
         return make_controller(name, road, settled, seed=seed, **asked)
     if not hasattr(controller, "rates"):
         raise InputError(f"controller: {controller!r} has no method rates(estimate, limits). Add one.")
@@ -124,14 +149,14 @@ def make_controller(
         solver: `auto`, `gurobi` or `highs`.
         seed: Decides a built-in controller's random draws.
     """
-    known = parameter_names(name)
     check_parameters(name, parameters)
+    kind = controller_class(name, parameters)
     offered: dict[str, Any] = {"confidence": confidence, "solver": solver}
     if name.casefold() in CONTROLLERS:  # in a user's controller, `seed` keeps the default that they chose
         offered["seed"] = seed
-    shared = {key: value for key, value in offered.items() if key in known}
+    shared = {key: value for key, value in offered.items() if key in _arguments(kind)}
     try:
-        return controller_class(name)(road, **{**shared, **parameters})
+        return kind(road, **{**shared, **parameters})
     except TypeError as error:
         raise InputError(f"controller '{name}' cannot be built from {dict(parameters)}: {error}.") from error
 
@@ -141,3 +166,21 @@ def check_parameters(name: str, parameters: Mapping[str, Any]) -> None:
     for key in parameters:
         if key not in known:
             raise InputError(f"controller '{name}' has no parameter '{key}'. {suggest(key, known)}")
+        if (old := density_parameters(name, parameters)) and key not in _arguments(
+            controller_class(name, old)
+        ):
+            raise InputError(
+                f"controller '{name}': {old[0]} belongs to the law of release 0.1, which has no {key}. "
+                f"Remove one of the two, from --set or from the scenario's [controllers]."
+            )
+
+
+def law_notes(name: str, controller: Controller) -> list[str]:
+    """Says so if a name did not bring its usual law."""
+    kind = type(controller)
+    if DENSITY_LAWS.get(name) != f"{kind.__module__}:{kind.__name__}":
+        return []
+    return [
+        f"This is the `{name}` of release 0.1, which hedges density alone: one of its parameters was set. "
+        f"For today's law, remove {', '.join(density_parameters(name))} from --set and the scenario."
+    ]

@@ -1,13 +1,14 @@
-"""Predictive metering: solve the program each period, and apply its first rates."""
+"""The density laws: predictive metering that hedges the initial densities alone, as the paper does."""
 
 from collections import deque
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
+from controller.laws.planner import Planner
 from controller.laws.predictive_settings import MergeCapacity, Planning, StrainFeedback
 from controller.limits import standing_queues
 from controller.parameters import DEFAULT_CONFIDENCE, SearchSpace, require_within
@@ -25,7 +26,7 @@ Group = TypeVar("Group", Planning, MergeCapacity, StrainFeedback, Uncertainty)
 
 
 @dataclass
-class Robust:
+class Robust(Planner):
     """Plans for more traffic than the mean, so that each limit holds with the given confidence.
 
     `Planning`, `MergeCapacity`, `StrainFeedback` and `Uncertainty` explain and check the parameters.
@@ -66,23 +67,16 @@ class Robust:
         self._metering = np.zeros(len(road.on_ramps), bool)
         self._merge_flows: deque[Array] = deque(maxlen=self._program.window)
         self._promised: deque[Array] = deque(maxlen=self._program.window)
-        self.solver_name = self._program.solver.name
-        """`gurobi`, `highs`, or `gurobi+highs` once the licence was lost along the way."""
-        self.solves = self.fallbacks = 0
-        self.record: dict[str, Any] = {}
-        """The latest period's values, which a run adds to its time series."""
+        self._use(self._program.solver)
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
         share = self.capacity_share * (1 - self._capacity_margin(estimate))
         capacities = self._tracker.update(estimate, self._holding, share, self._program.window_starts)
         plan = self._program.solve(estimate, limits, capacities, self._uncertainty)
-        if not self.solver_name.endswith(used := self._program.solver.name):
-            self.solver_name = f"{self.solver_name}+{used}" if self.solves else used
-        self.solves += 1
+        self._count_solve(plan is not None)
         self._keep_record(estimate, capacities, plan)
         if plan is None:
             # Matching the demand neither grows the queue nor empties it into the merge.
-            self.fallbacks += 1
             return estimate.ramp_demand
         self._holding = plan.limit == "merge"
         # Vehicles that start from a stop merge worse, so a meter stays green until a real cut is needed.
@@ -91,10 +85,6 @@ class Robust:
         self._metering = standing | (plan.held - plan.spare > self.least_cut_veh_h / 3600)
         # Spare capacity is for vehicles that the forecast missed.
         return np.where(self._metering, np.minimum(plan.rates + plan.spare, limits.highest), limits.highest)
-
-    def close(self) -> None:
-        """Gives back the solver's licence. A later call of `rates` takes it again."""
-        self._program.solver.close()
 
     def _group(self, kind: type[Group]) -> Group:
         return kind(**{one.name: getattr(self, one.name) for one in fields(kind)})

@@ -1,4 +1,4 @@
-"""The predictive laws' parameters, in checked groups. `Uncertainty` holds those of the chance constraints."""
+"""The density laws' parameters, in checked groups. `Uncertainty` holds those of the chance constraints."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A linear program whose matrix is built once, and whose bounds change between solves."""
+"""A linear program whose matrix is built once, and whose bounds and costs change between solves."""
 
 from math import prod
 from typing import Literal
@@ -22,6 +22,8 @@ class LinearProgram:
         self.is_equality = np.zeros(0, bool)
         self.pivots: list[tuple[Indices, Indices]] = []
         """Rows expected to bind, and the columns that they then determine: the simplex method's start."""
+        self.wanted: Indices | None = None
+        """If set, a solver may leave the other columns' values NaN, which saves it time."""
         self._entries: list[tuple[Indices, Indices, Array]] = []
 
     def add_columns(

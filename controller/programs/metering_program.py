@@ -1,16 +1,18 @@
-"""The receding-horizon program: the links' Lax-Hopf rows, with demand, ramp queues and merge capacities."""
+"""The density laws' program: the links' Lax-Hopf rows, with demand, ramp queues and merge capacities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.diagram import Array, Diagram
+from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
+from controller.programs import network_rows
 from controller.programs.capacities import Capacities
 from controller.programs.chance import ChanceRows
 from controller.programs.lax_hopf import LinkRows
-from controller.programs.linear_program import Indices, LinearProgram, Term, count_at, increase
+from controller.programs.linear_program import Indices, LinearProgram, Term, increase
+from controller.programs.network_rows import distinct, with_bursts
 from controller.programs.shared_margin import SharedMargin
 from controller.programs.solvers import make_solver
 from controller.programs.uncertainty import Uncertainty
@@ -23,11 +25,9 @@ LONG_RAMP_QUEUE_COST = 2.5
 BROKEN_LIMIT_COST = 100.0
 IMBALANCE_COST = 1000.0
 DISCOUNT = 0.97
-TIE_BREAK = 0.02
 TOLERANCE_VEH = 1e-3
-# Capacity is a flow sustained for WINDOW_S. Within that time a road carries bursts of BURST times as much.
+# Capacity is a flow sustained for WINDOW_S.
 WINDOW_S = 90.0
-BURST = 1.3
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class MeteringProgram:
         links = [
             LinkRows(
                 program,
-                _with_bursts(link.diagram),
+                with_bursts(link.diagram),
                 link.segment_lengths,
                 (self._in[index], self._out[index]),
                 road.period,
@@ -75,11 +75,11 @@ class MeteringProgram:
         self._ramp_weight, self._margin = ramp_weight, SharedMargin(road, steps * road.period)
         self._reach = _reach(road, steps * road.period)
         self._add_capacities()
-        self._entering = dict(zip(road.entries, program.add_counts(len(road.entries), steps), strict=True))
-        for counts in self._entering.values():
-            program.add_rows(increase(counts, -1.0))
+        self._entering = program.add_counts(len(road.entries), steps)
+        program.add_rows(increase(self._entering, -1.0))
         self._add_ramps()
-        self._add_junctions()
+        self._counts = self._in, self._out, self._entering, self._released
+        self._junction_rows = np.array([self._add_junction(link) for link in range(len(road.links))])
         self._price_freeway_queues()
         self._matrix = program.matrix()
         self.solver = make_solver(program, solver)
@@ -98,7 +98,7 @@ class MeteringProgram:
     def _add_ramps(self) -> None:
         program, released = self.program, self._released[:, 1:]
         # Ramps and links differ a little in cost, by irrational ratios, so that the optimum is unique.
-        program.cost[released] = -np.outer(_distinct(len(released)), self._weights)
+        program.cost[released] = -np.outer(distinct(len(released)), self._weights)
         program.add_rows(increase(self._released, -1.0))
         program.add_rows(
             increase(self._released), bound=self._road.period * self._road.ramp_values("max_rate")[:, None]
@@ -110,36 +110,17 @@ class MeteringProgram:
             for cost in (BROKEN_LIMIT_COST, LONG_RAMP_QUEUE_COST)
         )
 
-    def _add_junctions(self) -> None:
-        """What enters a link is its share of what leaves those before it, and what its ramps let go."""
-        road, program, self._junction_rows = self._road, self.program, {}
-        for index, before in enumerate(road.predecessors):
-            terms: list[Term] = [(1.0, self._in[index, 1:])]
-            terms += [(-road.usual_splits[link, index], self._out[link, 1:]) for link in before]
-            for released, ramp in zip(self._released, road.on_ramps, strict=True):
-                if ramp.link == index:
-                    terms += count_at(
-                        released, np.maximum(self._ends - ramp.merge_time / road.period, 0), -1.0
-                    )
-            if not before:
-                terms.append((-1.0, self._entering[index][1:]))
-            # The bound holds vehicles already under way, which a jam may have no room for.
-            terms += [(sign, program.add_columns(len(self._ends), IMBALANCE_COST)) for sign in (1.0, -1.0)]
-            self._junction_rows[index] = program.add_rows(terms, "==")
+    def _add_junction(self, link: int) -> Indices:
+        terms = network_rows.junction(self._road, link, self._counts)
+        # The bound holds vehicles already under way, which a jam may have no room for.
+        terms += [(sign, self.program.add_columns(len(self._ends), IMBALANCE_COST)) for sign in (1.0, -1.0)]
+        return self.program.add_rows(terms, "==")
 
     def _price_freeway_queues(self) -> None:
-        """A link's queue is what would have left it at free speed, less what did."""
-        road, cost = self._road, self.program.cost
         # Dearer upstream, so that a queue is planned at its bottleneck, where it really forms.
-        prices = FREEWAY_QUEUE_COST * _distinct(len(road.links))[::-1]
-        for index, link in enumerate(road.links):
-            weights = prices[index] * self._weights
-            cost[self._out[index, 1:]] -= weights
-            lag = link.length / link.diagram.free_flow_speed / road.period
-            for part, columns in count_at(self._in[index], np.maximum(self._ends - lag, 0)):
-                np.add.at(cost, np.asarray(columns), weights * np.asarray(part))
-            if index in road.entries:
-                cost[self._entering[index][1:]] -= (1 + TIE_BREAK) * weights
+        for link, price in enumerate(FREEWAY_QUEUE_COST * distinct(len(self._road.links))[::-1]):
+            for part, columns in network_rows.queue(self._road, link, self._counts):
+                np.add.at(self.program.cost, np.asarray(columns), price * self._weights * np.asarray(part))
 
     def solve(
         self, estimate: Estimate, limits: RateLimits, capacities: Capacities, uncertainty: Uncertainty
@@ -215,15 +196,10 @@ class MeteringProgram:
         return due, available
 
     def _set_junction_bounds(self, estimate: Estimate) -> None:
-        road, bound, times = self._road, self.program.bound, self._road.period * self._ends
-        # The matrix holds the usual splits, so today's difference from them enters as a known flow.
-        extra = estimate.station_flow[road.last_stations] @ (estimate.splits - road.usual_splits)
-        for counts, demand in zip(self._entering.values(), estimate.entry_demand, strict=True):
-            self.program.upper[counts[1:]] = demand * times
-        for index, rows in self._junction_rows.items():
-            bound[rows] = extra[index] * times
-        for ramp, flow in zip(road.on_ramps, estimate.ramp_flow, strict=True):
-            bound[self._junction_rows[ramp.link]] += flow * np.minimum(times, ramp.merge_time)
+        road, times = self._road, self._road.period * self._ends.astype(float)
+        self.program.upper[self._entering[:, 1:]] = np.outer(estimate.entry_demand, times)
+        turning = np.outer(network_rows.unusual_turns(road, estimate), times)
+        self.program.bound[self._junction_rows] = turning + network_rows.under_way(road, estimate, times)
 
 
 def _reach(road: Road, horizon: float) -> Array:
@@ -238,12 +214,3 @@ def _reach(road: Road, horizon: float) -> Array:
             onward = zip(link.successors, link.shares, strict=True)
             waiting += [(ramp, after, left, share * split) for after, split in onward]
     return shares
-
-
-def _with_bursts(diagram: Diagram) -> Diagram:
-    critical = min(BURST * diagram.critical_density, (diagram.critical_density + diagram.jam_density) / 2)
-    return replace(diagram, critical_density=critical)
-
-
-def _distinct(count: int) -> Array:
-    return 1 + TIE_BREAK * np.sqrt(np.arange(count) + np.pi)

@@ -32,7 +32,7 @@ class Solver(Protocol):
     """Of the solver that is in use now."""
 
     def solve(self) -> Solution:
-        """Solves the program with the bounds that it now holds."""
+        """Solves the program with the bounds and costs that it now holds."""
 
     def close(self) -> None:
         """Gives back any licence. A later solve takes it again."""
@@ -111,13 +111,16 @@ class Gurobi:
             self._send("RHS", self._rows, program.bound)
             self._send("UB", self._columns, program.upper)
             self._send("LB", self._columns, program.lower)
+            self._send("Obj", self._columns, program.cost)
             model.optimize()
             if model.Status == codes.OPTIMAL and model.Kappa > WORST_CONDITION:
                 model.reset()
                 model.optimize()
             status = model.Status
             if status == codes.OPTIMAL:
-                return Solution("optimal", model.ObjVal, np.array(model.getAttr("X", self._columns)))
+                values = np.full(len(self._columns), np.nan)
+                values[self._wanted] = model.getAttr("X", self._wanted_columns)
+                return Solution("optimal", model.ObjVal, values)
         return Solution("infeasible" if status in (codes.INFEASIBLE, codes.INF_OR_UNBD) else "failed")
 
     def close(self) -> None:
@@ -142,7 +145,14 @@ class Gurobi:
             program.matrix(), columns, np.where(program.is_equality, "=", "<"), program.bound
         )
         self._columns, self._rows = columns.tolist(), rows.tolist()
-        self._sent = {"RHS": program.bound.copy(), "UB": program.upper.copy(), "LB": program.lower.copy()}
+        self._wanted = slice(None) if program.wanted is None else program.wanted
+        self._wanted_columns = columns[self._wanted].tolist()
+        self._sent = {
+            "RHS": program.bound.copy(),
+            "UB": program.upper.copy(),
+            "LB": program.lower.copy(),
+            "Obj": program.cost.copy(),
+        }
         # A licence's size limit shows only when solving.
         model.optimize()
         return model
@@ -177,6 +187,7 @@ class Highs:
         model, program, codes = self._model, self._program, self._highspy.HighsModelStatus
         self._send_row_bounds()
         model.changeColsBounds(len(self._columns), self._columns, program.lower, program.upper)
+        model.changeColsCost(len(self._columns), self._columns, program.cost)
         model.run()
         if model.getModelStatus() not in (codes.kOptimal, codes.kInfeasible):
             # The tuning trades numerical care for speed, so start afresh without it.

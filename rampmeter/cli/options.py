@@ -16,7 +16,7 @@ from controller.parameters import DEFAULT_CONFIDENCE
 # Written out, since the catalogue would load NumPy for --help.
 CONTROLLER_NAMES = (
     "none, fixed, alinea, pi-alinea, ff-alinea, metaline, hero, iris, nominal, nominal-margin, robust, "
-    "robust-paper, or your own as file.py:Class or module:Class"
+    "robust-density, robust-paper, or your own as file.py:Class or module:Class"
 )
 
 ScenarioName = Annotated[

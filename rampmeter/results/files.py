@@ -14,9 +14,6 @@ from networks.files.text import spreadsheet_text, write_atomically
 from networks.files.toml import validate
 from networks.scenarios.scenario import Scenario
 from rampmeter.results.provenance import versions
-from rampmeter.results.series_tables import RAMP_COLUMNS as RAMP_COLUMNS
-from rampmeter.results.series_tables import SEGMENT_COLUMNS as SEGMENT_COLUMNS
-from rampmeter.results.series_tables import STATION_COLUMNS as STATION_COLUMNS
 from rampmeter.results.series_tables import series_tables
 from rampmeter.runs.run import RunResult
 from rampmeter.runs.settings import RunSettings

@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.interface import Controller
-from controller.laws.catalogue import NoControl, check_parameters, controller_for, release
+from controller.laws.catalogue import NoControl, check_parameters, controller_for, law_notes, release
 from controller.loop import ControlLoop
 from controller.plant import Plant
 from controller.road import Road
@@ -129,7 +129,7 @@ def run_plant(
         "fallbacks": getattr(controller, "fallbacks", 0),
         "simulated_s": truth.simulated_s,
         **(day.summary() if day else {}),
-        "notes": [*truth.notes, *(day.notes if day else ())],
+        "notes": [*truth.notes, *(day.notes if day else ()), *law_notes(settings.controller, controller)],
     }
     if not isinstance(controller, NoControl):
         summary["notes"] += control_notes(road, series, bool(summary.get(CONGESTION.key)))

@@ -107,4 +107,4 @@ class RunSettings(SharedSettings):
     def controller_parameters(self, scenario: Scenario) -> dict[str, Any]:
         """Those that the controller is given, the scenario's included."""
         tuned = scenario.controller_parameters(self.controller, {})
-        return settle_parameters(tuned, self.parameters, **self.asked_of_controller())
+        return settle_parameters(self.controller, tuned, self.parameters, **self.asked_of_controller())

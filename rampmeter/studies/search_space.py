@@ -57,7 +57,10 @@ class Space:
     """The given ranges, or else the controller's own for the parameters that are not held."""
 
     def __init__(self, settings: RunSettings, ranges: Mapping[str, tuple[float, float]] | None, ramps: int):
-        kind, self.held = controller_class(settings.controller), settings.parameters
+        kind, self.held = (
+            controller_class(settings.controller, [*settings.parameters, *(ranges or ())]),
+            settings.parameters,
+        )
         known, self.axes = inspect.signature(kind).parameters, list[Axis]()
         for name, (low, high) in _checked_ranges(settings, dict(ranges or {})).items():
             axis = Axis(name, low, high, known[name].annotation in (int, "int"))
@@ -132,7 +135,7 @@ def _checked_ranges(settings: RunSettings, ranges: SearchSpace) -> SearchSpace:
     source = "--search" if ranges else f"search_space of '{settings.controller}'"
     if held := ranges.keys() & settings.parameters.keys():
         raise InputError(f"--search: {min(held)} is also held by --set. Remove one of the two.")
-    space = ranges or getattr(controller_class(settings.controller), "search_space", {})
+    space = ranges or getattr(controller_class(settings.controller, settings.parameters), "search_space", {})
     if not isinstance(space, Mapping):
         raise InputError(f'{source}: write it as {{"name": (low, high)}}.')
     for name, ends in space.items():

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from controller.errors import InputError, suggest
-from controller.laws.catalogue import parameter_names
+from controller.laws.catalogue import density_parameters, parameter_names
 from networks.files.toml import validate
 from networks.scenarios.detector_faults import Faults
 from networks.scenarios.scenario import Scenario
@@ -16,6 +16,12 @@ SWEPT_SETTINGS = ("confidence", "demand_scale", "demand", "detectors", "solver",
 def settings_for(scenario: Scenario, shared: SharedSettings, controllers: Iterable[str]) -> list[RunSettings]:
     """Each controller's settings, with the parameters that it has."""
     known = {name: parameter_names(name) for name in controllers}
+    # A set point that is meant for a feedback law must not also turn `robust` into its density law.
+    claimed = {key for name, keys in known.items() for key in keys if key not in density_parameters(name)}
+    known = {
+        name: [key for key in keys if key not in density_parameters(name, claimed)]
+        for name, keys in known.items()
+    }
     every = sorted({key for keys in known.values() for key in keys})
     parameters = {
         _spelling(key, every, "parameters: no controller here has"): value
@@ -51,7 +57,8 @@ def swept_settings(
         varied[checked] = settings_for(scenario, settings, controllers)
     arms = []
     for index, plain in enumerate(settings_for(scenario, shared, controllers)):
-        if (table == "parameters" or field in PASSED_ON) and field not in parameter_names(plain.controller):
+        own = next(iter(varied.values()))[index].parameters if table else parameter_names(plain.controller)
+        if (table == "parameters" or field in PASSED_ON) and field not in own:
             arms.append((plain, None))
         else:
             arms += [(runs[index], value) for value, runs in varied.items()]

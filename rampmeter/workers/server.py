@@ -22,7 +22,7 @@ from itertools import count
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-PRELOADS = ("rampmeter.workers.job", "controller.laws.predictive", "libsumo", "gurobipy", "highspy")
+PRELOADS = ("rampmeter.workers.job", "controller.laws.robust", "libsumo", "gurobipy", "highspy")
 
 
 def serve(forks: bool, stays: bool = False) -> None:
@@ -40,6 +40,8 @@ def serve(forks: bool, stays: bool = False) -> None:
     with suppress(EOFError, BrokenPipeError):
         while True:
             job = pickle.load(requests)
+            if job.settings.plant == "macro":
+                import_module("rampmeter.runs.macro.warm_up")
             child = os.fork() if forks else 0
             if not child:
                 _answer_and_exit(job, requests, replies)

@@ -109,7 +109,8 @@ def test_time_spent_equals_sumos_own_with_waiting_vehicles(small, tmp_path, monk
 
 def test_traci_and_libsumo_agree(small, tmp_path):
     first, second = (
-        run_scenario(small, RunSettings(backend=name), tmp_path / name) for name in ("libsumo", "traci")
+        run_scenario(small, RunSettings(backend=name, parameters={"capacity_share": 0.8}), tmp_path / name)
+        for name in ("libsumo", "traci")
     )
     assert first.series["rate_commanded"].min() < 0.25
     np.testing.assert_allclose(first.series["rate_commanded"], second.series["rate_commanded"], atol=1e-9)

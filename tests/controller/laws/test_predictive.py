@@ -1,4 +1,4 @@
-"""The predictive controllers on states whose right answer can be worked out by hand."""
+"""The density laws on states whose right answer can be worked out by hand."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from controller.programs.shared_margin import SharedMargin
 from controller.programs.uncertainty import Uncertainty
 from networks.scenarios.loading import load_scenario
 from networks.scenarios.road import make_road
-from tests.controller.laws.states import steady
+from tests.controller.laws.states import steady, strained
 
 
 @pytest.fixture
@@ -59,17 +59,6 @@ def test_a_standing_queue_lowers_the_capacity(road):
     controller = Nominal(road)
     controller.rates(strained(estimate, 3), limits)
     assert 3600 * controller.record["merge_capacity"] == pytest.approx([3600])
-
-
-def strained(estimate, factor, stations=slice(None)):
-    """The same flows, denser and slower."""
-    scale = np.ones(len(estimate.station_flow))
-    scale[stations] = factor
-    return replace(
-        estimate,
-        station_occupancy=estimate.station_occupancy * scale,
-        station_speed=estimate.station_speed / scale,
-    )
 
 
 def test_a_ramp_vehicle_weighs_more_at_its_merge(road):
