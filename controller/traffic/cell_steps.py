@@ -82,6 +82,7 @@ def _advance(
     (critical, storage, wave, bend), queue_drop = diagram, traits.queue_drop
     (cells, runs), steps = vehicles.shape, len(inputs.arrivals)
     moving, capacity, loss = _limits(net, traits, state.held, inputs.closed)
+    _slow_down(diagram, inputs.slowed, moving, capacity, loss)
     free, flow, room = np.empty((cells, runs)), np.empty((cells, runs)), np.empty((cells, runs))
     ageing = _ageing(traits, net.step)
     state.held.fill(0)
@@ -172,6 +173,18 @@ def _limits(net: CellNetwork, traits: Traits, held: Array, closed: Array) -> tup
             capacity[cell, run] = min(capacity[cell, run], beside / (1 - traits.incident_drop[run]))
             loss[cell, run] = capacity[cell, run] - queued
     return moving, capacity, loss
+
+
+@compiled
+def _slow_down(diagram: _Diagram, slowed: Array, moving: Array, capacity: Array, loss: Array) -> None:
+    """A slowed cell carries at most what a queue does at that speed."""
+    for cell, share in enumerate(slowed):
+        for run in range(moving.shape[1] if share < 1 else 0):
+            moving[cell, run] *= share
+            speed, wave = moving[cell, run], diagram.wave[cell, run]
+            kept = min(diagram.storage[cell, run] * speed * wave / (speed + wave) / capacity[cell, run], 1.0)
+            capacity[cell, run] *= kept
+            loss[cell, run] *= kept
 
 
 @compiled

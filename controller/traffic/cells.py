@@ -84,6 +84,8 @@ class Inputs(NamedTuple):
     """[step, bottleneck, run], standard normal."""
     closed: Array
     """By cell, the share of its lanes that incidents block."""
+    slowed: Array = np.ones(0)
+    """By cell, the share of its speed that a lowered limit leaves. Empty if none is lowered."""
 
 
 class Moves(NamedTuple):

@@ -104,8 +104,13 @@ class Layout:
 
         merge_end = max((ramp.acceleration_lane_m for ramp in on_ramps), default=AUXILIARY_LANE_M)
         merge_end = min(merge_end, 0.6 * link.length_m) if arriving > link.lanes else 0.0
-        diverge_start = link.length_m - min(AUXILIARY_LANE_M, 0.3 * link.length_m) * (leaving > link.lanes)
+        asked = [ramp.deceleration_lane_m or 0 for ramp in scenario.off_ramps if ramp.link == link.name]
+        early = min(max(asked, default=0), 0.8 * (link.length_m - merge_end))
+        early = early or min(AUXILIARY_LANE_M, 0.3 * link.length_m)
+        diverge_start = link.length_m - early * (leaving > link.lanes)
         cuts = {0.0, merge_end, diverge_start, link.length_m}
+        if not self.predecessors[index]:
+            cuts.add(min(link.inserted_within_m, link.length_m))
         for incident in scenario.incidents:
             if incident.link == link.name:
                 cuts |= {incident.position_m, incident.position_m + INCIDENT_LENGTH_M}

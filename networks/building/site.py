@@ -9,6 +9,7 @@ from controller.errors import InputError, suggest
 from controller.road import Road
 from networks.building.day_files import DEFAULT_TYPES, draw_model_day, write_weather
 from networks.building.layout import Layout
+from networks.building.link_traits import write_link_traits
 from networks.building.model_demand import scale_demand
 from networks.building.network import build_network
 from networks.building.sumo_model import copy_model, elements, is_on, listed, write_config
@@ -20,6 +21,7 @@ from networks.scenarios.scenario import Scenario
 
 CONFIG = "run.sumocfg"
 DETECTORS = "rampmeter.det.xml"
+LINK_TRAITS = "links.add.xml"
 RESERVED_NAMES = (CONFIG, DETECTORS, DEFAULT_TYPES, "tripinfo.xml", "statistics.xml", "sumo.log")
 DEFAULT_DEMAND = "peak"
 SUMO_TELEPORT_S = 300
@@ -67,15 +69,16 @@ def build_site(
         scenario = build_network(layout, folder / "network.net.xml")
         flows = scenario.demand.get(demand.casefold()) or next(iter(scenario.demand.values()))
         day = draw_day(scenario, seed, DemandSpan.of(flows)) if is_mixed(days) else None
-        write_vehicles(
-            scenario, day.flows(flows) if day else flows, demand_scale, seed, folder / "vehicles.rou.xml"
-        )
+        flows = day.flows(flows) if day else flows
+        write_vehicles(scenario, flows, demand_scale, seed, folder / "vehicles.rou.xml")
         options |= {"net-file": "network.net.xml", "route-files": "vehicles.rou.xml"}
         options["step-length"] = str(scenario.step_s)
         if scenario.incidents:
             check_incidents(scenario, scenario.name)
             write_incidents(Layout(with_incidents_on_steps(layout.scenario)), folder / "incidents.add.xml")
             options["additional-files"] = "incidents.add.xml"
+        if write_link_traits(layout, flows, folder / LINK_TRAITS):
+            options["additional-files"] = ",".join([*listed(options, "additional-files"), LINK_TRAITS])
         existing = []
     else:
         changes = options | {"mesosim": "false"} | scenario.sumo.options

@@ -8,7 +8,7 @@ from networks.files.toml import keyword
 
 _NAMING = ("links", "on_ramps", "off_ramps")
 _HOLDING = (*_NAMING, "incidents", "demand")
-_KEYED_BY_NAME = ("to", "flow_veh_h", "exit_share")
+_KEYED_BY_NAME = ("to", "flow_veh_h", "exit_share", "slowed_to_km_h")
 
 
 def match_references(document: dict[str, Any]) -> dict[str, Any]:

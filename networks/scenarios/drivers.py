@@ -33,6 +33,18 @@ _US_FREEWAY_CAR: Attributes = CAR | {
 _PRESETS = {"basic": (CAR, TRUCK), "us-freeway": (_US_FREEWAY_CAR, TRUCK)}
 
 
+class LinkDrivers(Table):
+    """How cars and trucks drive on one link, which gives it a capacity of its own in SUMO."""
+
+    headway_s: float | None = Field(default=None, ge=0.3, le=10)
+    gap_m: float | None = Field(default=None, ge=0.5, le=20)
+    """To the vehicle ahead, at rest."""
+
+    def attributes(self) -> Attributes:
+        named = {"tau": self.headway_s, "minGap": self.gap_m}
+        return {name: value for name, value in named.items() if value is not None}
+
+
 class Drivers(Table):
     """Attributes of SUMO's vType, laid over those of a preset."""
 

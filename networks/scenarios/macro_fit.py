@@ -47,6 +47,8 @@ class MacroFit(Table):
     incident_flow_veh_h_lane: LaneFlow = 1400
     incident_capacity_drop: Drop = 0.1
     weather_exponent: float = Field(default=1.0, ge=0, le=4)
+    link_capacity_veh_h_lane: dict[str, LaneFlow] = Field(default={})
+    """By link, in place of `capacity_veh_h_lane`."""
     merges: dict[str, BottleneckFit] = Field(default={})
     """By the link that begins at each. A lane drop is one too."""
     diverges: dict[str, BottleneckFit] = Field(default={})

@@ -12,8 +12,8 @@ from controller.errors import suggest
 from controller.road import SHARED_LOOP_ERROR
 from networks.files.toml import Table
 from networks.scenarios.day_odds import DayOdds
-from networks.scenarios.demand import Demand
-from networks.scenarios.drivers import Drivers
+from networks.scenarios.demand import Demand, Share, Speed
+from networks.scenarios.drivers import Drivers, LinkDrivers
 from networks.scenarios.macro_fit import MacroFit
 
 FORMAT_VERSION = 1
@@ -22,8 +22,6 @@ MAX_LINKS = 500
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Lanes = Annotated[int, Field(ge=1, le=12)]
 Metres = Annotated[float, Field(gt=0, le=50_000)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Speed = Annotated[float, Field(ge=5, le=250)]
 Flow = Annotated[float, Field(gt=0, le=40_000)]
 
 
@@ -47,6 +45,7 @@ class LinkSpec(Table):
     edges: list[str] = []
     inserted_within_m: float = Field(default=0, ge=0)
     """SUMO inserts vehicles anywhere this near its start, so a station there would miss some."""
+    drivers: LinkDrivers = LinkDrivers()
 
     @property
     def fitted_speed_km_h(self) -> float:
@@ -99,6 +98,7 @@ class OffRampSpec(Table):
     share: Share
     lanes: Lanes = 1
     edges: list[str] = []
+    deceleration_lane_m: Metres | None = None
 
 
 class BottleneckSpec(Table):
@@ -219,6 +219,7 @@ class Scenario(Table):
                 if origin not in demand.flow_veh_h:
                     raise ValueError(f"demand.{name}.flow_veh_h: '{origin}' is missing. Give its flow, or 0.")
             _require(demand.exit_share, [ramp.name for ramp in self.off_ramps], f"demand.{name}.exit_share")
+            _require(demand.slowed_to_km_h, links, f"demand.{name}.slowed_to_km_h")
         for link in self.links:
             if sum(ramp.share for ramp in self.off_ramps if ramp.link == link.name) > 1:
                 raise ValueError(f"off_ramps.share: those of link '{link.name}' sum past 1. Lower them.")
@@ -231,6 +232,8 @@ class Scenario(Table):
                 )
             if self.drivers.preset != Drivers().preset:
                 raise ValueError("drivers.preset: with [sumo], drivers come from the SUMO files. Remove it.")
+            if any(link.drivers.attributes() for link in self.links):
+                raise ValueError("links.drivers: with [sumo], drivers come from the SUMO files. Remove it.")
             for part in parts:
                 if not part.edges:
                     raise ValueError(f"'{part.name}' has no edges. With [sumo], list its SUMO edges.")

@@ -71,6 +71,10 @@ def fit_to_runs(
     known["desired_speed_share"] = share = _desired_speed_share(at_limits, runs, conditions_at(1.0))
     grid, conditions = Grid(scenario, survey, share), conditions_at(share)
     earlier = scenario.macro or MacroFit()
+    if own := earlier.link_capacity_veh_h_lane:
+        known["link_capacity_veh_h_lane"] = {
+            one.name: own[one.name] for one in scenario.links if one.name in own
+        }
     if not any(one.incidents for one in conditions):
         known |= earlier.model_dump(include={"incident_flow_veh_h_lane", "incident_capacity_drop"})
     if all(one.capacity_factor == 1 for one in conditions):

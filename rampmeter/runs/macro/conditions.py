@@ -59,11 +59,9 @@ class Conditions:
         )
         usual = usual_demand(scenario, settings.demand)
         self.begin = 0.0 if scenario.sumo is None else 60 * usual.minutes[0]
+        self._demand = day.flows(usual) if day else usual
         ways, due, route, _ = draw_vehicles(
-            _edges_as_names(scenario),
-            day.flows(usual) if day else usual,
-            settings.demand_scale,
-            settings.seed,
+            _edges_as_names(scenario), self._demand, settings.demand_scale, settings.seed
         )
         self.routes = [
             [grid.origins[way[0]], *(stretch for name in way for stretch in grid.stretches[name])]
@@ -100,11 +98,16 @@ class Conditions:
             closed = np.zeros(len(grid.lanes))
             for cell, lanes in Counter(cell for cell, _ in blocked).items():
                 closed[cell] = min(lanes, grid.lanes[cell] - 1) / grid.lanes[cell]
+            limits = {
+                name: float(self._demand.held(speeds, np.array(60 * minute)))
+                for name, speeds in self._demand.slowed_to_km_h.items()
+            }
             yield Inputs(
                 arrivals=arrivals[period] if period < self.periods else np.zeros_like(arrivals[0]),
                 shares=self._shares[min(period, len(self._shares) - 1)],
                 luck=random.standard_normal((grid.steps, len(grid.bottlenecks), 1)),
                 closed=closed,
+                slowed=grid.slowed(limits) if limits else np.ones(0),
             )
 
     def _turns_taken(self) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -134,6 +134,14 @@ class Grid:
     def cells(self, stretch: int) -> slice:
         return slice(self._first[stretch], self._last[stretch] + 1)
 
+    def slowed(self, limits_km_h: Mapping[str, float]) -> Array:
+        """By cell, the share of its speed that these links' lowered limits leave."""
+        shares = np.ones(len(self.lanes))
+        for name, limit in limits_km_h.items():
+            link = self.scenario.link_index(name)
+            shares[self.cells(link)] = min(limit / self.scenario.links[link].speed_limit_km_h, 1)
+        return shares
+
     def place(self, name: str, position: float = 0.0) -> float:
         return float(self.edges[self._first[self.stretches[name][0]]] + position)
 
@@ -148,6 +156,8 @@ class Grid:
             for name in sorted(self.courses)
         ]
         facts = [shape, list(self.turns), float(scenario.step_s), scenario.drivers.vehicle_types()]
+        if any(own := [link.drivers.attributes() for link in scenario.links]):
+            facts.append(own)
         return sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:12]
 
     def _joined(self, name: str) -> list[Section]:
@@ -190,11 +200,15 @@ class Grid:
         merges = np.array([kind == MERGES for kind, _ in self.bottlenecks], bool)[:, None]
         through = np.array([links[link].lanes for _, link in self.bottlenecks])[:, None]
         packed = 1 / (self.road.vehicle_length + QUEUE_GAP_M)
+        capacity = np.ones_like(lanes) * each("capacity_veh_h_lane")
+        for number, link in enumerate(links if any(fit.link_capacity_veh_h_lane for fit in fits) else ()):
+            own = (fit.link_capacity_veh_h_lane.get(link.name, fit.capacity_veh_h_lane) for fit in fits)
+            capacity[self.cells(number)] = list(own)
         return Traits(
             speed=speed,
             pulling_away=np.minimum(speed, np.sqrt(2 * each("meter_acceleration_m_s2") * grip * past_meter)),
             slowing=np.ones_like(lanes) * each("slowing"),
-            capacity=used * each("capacity_veh_h_lane") * grip / 3600,
+            capacity=used * capacity * grip / 3600,
             jam_density=used * np.where(freeway, each("jam_density_veh_km_lane") / 1000, packed),
             drop=drop,
             queue_drop=freeway * each("queue_flow_drop"),

@@ -128,8 +128,12 @@ class MacroPlant:
 
 
 def _check_names(grid: Grid, fit: MacroFit) -> None:
-    for table in (MERGES, DIVERGES):
-        known = [grid.road.links[link].name for kind, link in grid.bottlenecks if kind == table]
+    tables = {
+        table: [grid.road.links[link].name for kind, link in grid.bottlenecks if kind == table]
+        for table in (MERGES, DIVERGES)
+    }
+    tables["link_capacity_veh_h_lane"] = [link.name for link in grid.road.links]
+    for table, known in tables.items():
         for name in sorted(getattr(fit, table).keys() - known):
             raise InputError(
                 f"{grid.scenario.name}: macro.{table}: '{name}' is not one of them. {suggest(name, known)}"
