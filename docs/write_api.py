@@ -28,6 +28,7 @@ SECTIONS = {
     "Runs and studies": "run_scenario RunSettings RunResult Study load_study run_batch read_results "
     "StoredResults build_report",
     "Scenarios": "load_scenario save_scenario Scenario import_model Hints calibrate fit_macro",
+    "Corridors from detector data": "make_corridor Corridor validate_scenario Validation",
     "Tuning": "tune_controller Tuning",
     "Your own script": "RampMetering Decision",
     "Controllers": "Controller make_controller Estimate RateLimits Readings Array",

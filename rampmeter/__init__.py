@@ -23,6 +23,8 @@ _NAMES = {
     "rampmeter.results.files": ("read_results", "StoredResults"),
     "rampmeter.report.page": ("build_report",),
     "rampmeter.calibrating.calibration": ("calibrate",),
+    "rampmeter.corridors.making": ("make_corridor", "Corridor"),
+    "rampmeter.validating.validation": ("validate_scenario", "Validation"),
     "rampmeter.learning.policy": ("Policy", "AgentView"),
     "rampmeter.calibrating.macro_fitting": ("fit_macro",),
     "networks.scenarios.scenario": ("Scenario",),
@@ -67,6 +69,7 @@ if TYPE_CHECKING:
     from networks.scenarios.scenario import Scenario
     from rampmeter.calibrating.calibration import calibrate
     from rampmeter.calibrating.macro_fitting import fit_macro
+    from rampmeter.corridors.making import Corridor, make_corridor
     from rampmeter.learning.policy import AgentView, Policy
     from rampmeter.open_loop.replay import replay
     from rampmeter.open_loop.solving import solve_problem
@@ -79,6 +82,7 @@ if TYPE_CHECKING:
     from rampmeter.studies.batch import run_batch
     from rampmeter.studies.study import Study, load_study
     from rampmeter.studies.tuner import Tuning, tune_controller
+    from rampmeter.validating.validation import Validation, validate_scenario
     from sumo_bridge.plant import SumoPlant
     from sumo_bridge.plugin import RampMetering
 

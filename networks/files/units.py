@@ -122,5 +122,6 @@ FLOW_VEH_H = Quantity(
 )
 DENSITY_VEH_M = Quantity(frozenset({"density", "in", "all", "lanes"}), _veh_m, "veh/m, veh/km or veh/mi")
 SPEED_M_S = Quantity(frozenset({"speed", "in"}), _m_s, "mph or km/h")
+LENGTH_M = Quantity(frozenset({"in"}), lambda text: _METRES.get(text.removesuffix("s")), "km, m or mi")
 SHARE = Quantity(frozenset({"in"}), dict.fromkeys(("%", "percent", "pct"), 0.01).get, "%")
 TIME_S = Quantity(frozenset(), duration_s, "s, min or h")

@@ -51,7 +51,7 @@ class PemsData:
         """What a reader of the results should know."""
         self.dates_known = True
         """False if day and month could not be told apart, and nothing depended on them."""
-        self._given_order = _parse_order(date_order)
+        self._given_order = parse_date_order(date_order)
         self._clearinghouse: list[ClearinghouseFile] = []
         self._exports: list[WebExport] = []
         self._orders: dict[Path, DateOrder] = {}
@@ -220,7 +220,7 @@ def _mixed_intervals(station: str) -> InputError:
     return InputError(f"Station {station} has intervals of two lengths. Give files of one granularity.")
 
 
-def _parse_order(text: str | None) -> DateOrder | None:
+def parse_date_order(text: str | None) -> DateOrder | None:
     for order in DATE_ORDERS:
         if text is not None and fold(text) == order:
             return order

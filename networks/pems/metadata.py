@@ -26,7 +26,7 @@ def read_metadata(sheet: Sheet, header: Row) -> dict[str, Station]:
         freeway, lanes, postmile, miles = (
             _number(sheet, line, row, column) for column in ("Fwy", "Lanes", "Abs_PM", "Length")
         )
-        if UNREADABLE in row.get("NAME", ""):
+        if UNREADABLE in row.get("NAME", "") + row.get("TYPE", ""):
             raise not_unicode(sheet.path, line)
         stations[name] = Station(
             name=_one_line(row.get("NAME", "")) or None,

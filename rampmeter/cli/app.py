@@ -18,7 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for name in ("run", "compare", "report", "import", "calibrate", "tune", "build", "solve", "paper", "pems"):
+for name in (
+    *("run", "compare", "report", "import", "corridor", "validate"),
+    *("calibrate", "tune", "build", "solve", "paper", "pems"),
+):
     app.command(name)(import_module(f"rampmeter.cli.{name}_command").command)
 
 

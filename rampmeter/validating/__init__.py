@@ -1,0 +1,1 @@
+"""Sets a simulated day beside the measured one."""
