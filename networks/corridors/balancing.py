@@ -12,6 +12,7 @@ from networks.corridors.measurements import INTERVAL_S, Window, ratio
 from networks.corridors.series import bridged, mean, median, smoothed
 from networks.corridors.stretch import Stretch
 
+LONGEST_GAP_S = 1800
 SPREAD_S = 900.0
 """Counts are compared after this much smoothing, since vehicles take minutes from station to station."""
 # Each is a standard deviation: a share of the flow, and a flow.
@@ -44,7 +45,9 @@ class Balance:
 
 def balance_day(stretch: Stretch, window: Window) -> Balance:
     """By least squares, in which each count gives way by as much as it is likely to be wrong."""
+    window = window._replace(flow=bridged(window.flow, LONGEST_GAP_S))
     raw, stations = _boundary_counts(stretch, window.flow), window.flow[:, stretch.columns]
+    stations[:, 0] = raw[:, 0]
     counted, stored = smoothed(raw, SPREAD_S), smoothed(_storing(stretch, window), SPREAD_S)
     passing = smoothed(stations, SPREAD_S)
     mainline = median(bridged(passing).T)[:, None]
@@ -67,7 +70,7 @@ def balance_day(stretch: Stretch, window: Window) -> Balance:
 
 def boundary_day(stretch: Stretch, flow: Array, known: Sequence[Balance]) -> Flows:
     """From the counts at the first station and on the ramps alone, corrected as on the `known` days."""
-    raw = _boundary_counts(stretch, flow)
+    raw = _boundary_counts(stretch, bridged(flow, LONGEST_GAP_S))
     counted = smoothed(raw, SPREAD_S)
     entry = counted[:, :1]
     changes = median([ratio(day.balanced - day.counted, day.counted[:, :1]) for day in known])

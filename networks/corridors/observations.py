@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.diagram import Array
 from controller.errors import InputError
-from networks.corridors.balancing import Balance, Flows, balance_day, boundary_day, usual_day
+from networks.corridors.balancing import LONGEST_GAP_S, Balance, Flows, balance_day, boundary_day, usual_day
 from networks.corridors.measurements import INTERVAL_S, MAINLINE, Measurements, Span
 from networks.corridors.queues import Queue, find_queues, queue_speed
 from networks.corridors.screening import bad_detectors, with_speeds, without_stuck_values
@@ -21,7 +21,6 @@ USUAL = "peak"
 """The name of the demand that runs by default."""
 LEAST_STATIONS = 3
 LEAST_SPAN_S, MOST_SPAN_S = 3600, 16 * 3600
-LONGEST_GAP_S = 1800
 WARM_UP_STEP_S = 900
 FILLING_SPEED = 20.0
 BEYOND_STATIONS_M = 2000.0

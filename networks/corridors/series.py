@@ -38,12 +38,15 @@ def smoothed(values: Array, spread_s: float) -> Array:
     return np.where(known, ratio(total, weight), np.nan)
 
 
-def bridged(values: Array) -> Array:
-    """With straight lines across each column's gaps. A column with no value stays so."""
+def bridged(values: Array, longest_s: float = np.inf) -> Array:
+    """With straight lines across each column's gaps, but for longer ones. A column with no value stays so."""
     filled, steps = values.copy(), np.arange(len(values))
     for column in filled.T:
         if (known := np.isfinite(column)).any():
             column[:] = np.interp(steps, steps[known], column[known])
+            for first, end in runs_of(~known):
+                if (end - first) * INTERVAL_S > longest_s:
+                    column[first:end] = np.nan
     return filled
 
 

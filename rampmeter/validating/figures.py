@@ -19,7 +19,7 @@ _LONE_STATION_M = 500.0
 def contours(agreement: Agreement, places: Sequence[float], width: float) -> Figure:
     """Each station colours the road halfway to its neighbours. A ring marks where each queue starts."""
     names = [fitted(name, 0.9) for name in agreement.stations[agreement.along]]
-    km, height = np.array(places) / 1000, max(2.2, min(0.16 * len(places), 5.0))
+    km, height = np.array(places) / 1000, max(2.4, min(0.16 * len(places), 5.0))
     margin = (np.ptp(km) / (len(km) - 1) if np.ptp(km) else _LONE_STATION_M / 1000) / 2
     edges = np.concatenate([[km[0] - margin], (km[1:] + km[:-1]) / 2, [km[-1] + margin]])
     rows, columns = wrapped(2, 2 if width >= WIDTH_IN else 1)
@@ -47,7 +47,7 @@ def contours(agreement: Agreement, places: Sequence[float], width: float) -> Fig
         axes.set_yticks([])
     for axes in grid[:, -1]:
         written = -np.inf
-        for name, place in zip(names, km, strict=True):
+        for name, place in zip(names, (edges[1:] + edges[:-1]) / 2, strict=True):
             if (place - written) / np.ptp(edges) * height >= SMALL_LINE_IN:
                 written = place
                 axes.text(1.02, place, name, size=7, va="center", transform=axes.get_yaxis_transform())

@@ -154,6 +154,16 @@ def test_a_date_with_a_gap_is_left_out_with_a_note(tmp_path):
     assert "station 101 has no counts from 06:35 to 07:15 on 2024-03-06" in seen.notes[0]
 
 
+def test_a_short_gap_at_every_detector_is_bridged(tmp_path):
+    days = week()
+    for values in days[MONDAY].values():
+        values[:, :3] = values[:, 12:16] = np.nan
+    whole, gappy = (seen_in(tmp_path, own).days[str(MONDAY)].flows for own in (week(), days))
+    assert gappy.entry[3:] == pytest.approx(whole.entry[3:], rel=0.15)
+    assert gappy.entry[:3] == pytest.approx(whole.entry[3], rel=0.05)
+    assert gappy.ramps[12:16].mean(axis=0) == pytest.approx(whole.ramps[12:16].mean(axis=0), rel=0.15)
+
+
 def test_data_that_cannot_make_a_corridor_are_refused(tmp_path):
     with pytest.raises(InputError, match="With no congestion"):
         seen_in(tmp_path, week([0.7]))

@@ -7,11 +7,12 @@ import pytest
 from typer.testing import CliRunner
 
 from networks.corridors.measurements import Span
-from rampmeter import InputError, load_scenario, validate_scenario
+from rampmeter import InputError, import_model, load_scenario, validate_scenario
 from rampmeter.cli.app import app
 from rampmeter.validating.agreement import Agreement, Traffic, geh, station_traffic
 from rampmeter.validating.verdict import headline
 from tests.conftest import changed
+from tests.networks.sumo_models import MAINLINE, NODES, build_model
 
 SPAN = Span(6 * 3600, 8 * 3600)
 OWN_ROAD = """
@@ -164,3 +165,16 @@ def test_stations_need_names(own, small, tmp_path):
         validate_scenario(
             changed(load_scenario(own[0]), links=links), tmp_path / "o", data=[own[1]], start="07:00"
         )
+
+
+def test_an_imported_model_keeps_its_own_clock(own, tmp_path):
+    """It runs from 07:00, and its stations take the data's names."""
+    flow = '<flow id="f" begin="25200" end="27000" vehsPerHour="360" from="up" to="down"/>'
+    edges = f"{MAINLINE}; side r b 1 20"
+    config = build_model(tmp_path, NODES, edges, demand=flow, options='<begin value="25200"/>')
+    scenario = import_model(config, tmp_path / "imported").scenario
+    links = [link.model_dump(exclude_unset=True) for link in scenario.links]
+    links[0]["stations"] = [{"name": "<up>", "position_m": 200}]
+    found = validate_scenario(changed(scenario, links=links), tmp_path / "o", data=[own[1]]).figures
+    assert (found["compared"], found["geh_under_5_share"]) == ("07:15 to 07:30", 1)
+    assert found["stations"][0]["simulated_veh"] == [360]
