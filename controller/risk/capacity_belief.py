@@ -11,6 +11,8 @@ EVEN_CHANCE_S = 300.0
 SHAPE = 20.0
 # A queue counts as a breakdown once it has stood this long, unless one had lately stood further on.
 LASTING_S = 150.0
+# Nor does one that began below this share of capacity, which is a faulty loop or a blockage.
+LEAST_LOAD = 0.3
 MEMORY_S = 1800.0
 DISCHARGE_MEMORY_S = 240.0
 # Of a capacity that is worked out from the flow which leaves a queue.
@@ -29,7 +31,7 @@ class CapacityBelief:
         self._hazard = np.log(2) * period / EVEN_CHANCE_S * np.exp(-SHAPE * _LOG_FACTORS)
         self._evidence = np.zeros((count, len(_LOG_FACTORS)))
         self._queued_for, self._flowing_for = np.zeros(count), np.full(count, np.inf)
-        self._inherited = np.zeros(count, bool)
+        self._excused = np.zeros(count, bool)
         self._discharge, self._discharge_weight = np.zeros((2, count))
 
     def update(self, load: Array, flow: Array, queued: NDArray[np.bool_]) -> None:
@@ -38,9 +40,10 @@ class CapacityBelief:
         was_flowing = self._queued_for == 0
         self._flowing_for = np.where(queued, 0, self._flowing_for + period)
         from_beyond = points.feeds @ (self._flowing_for < LASTING_S)
-        self._inherited = queued & (self._inherited | from_beyond)
+        unloaded = was_flowing & (load < LEAST_LOAD * points.capacity)
+        self._excused = queued & (self._excused | from_beyond | unloaded)
         self._queued_for = np.where(queued, self._queued_for + period, 0)
-        standing = (self._queued_for >= LASTING_S) & ~self._inherited
+        standing = (self._queued_for >= LASTING_S) & ~self._excused
         broke_down = standing & (self._queued_for < LASTING_S + period)
 
         fading = np.exp(-period / MEMORY_S)

@@ -81,6 +81,10 @@ def test_a_brief_queue_is_no_breakdown(points):
     assert watch(CapacityBelief(points, 30), points, 2, 0.6, queued=[2])[0] == pytest.approx(1, abs=1e-3)
 
 
+def test_a_loop_that_is_stuck_on_over_an_empty_road_is_no_breakdown(points):
+    assert watch(CapacityBelief(points, 30), points, 4, 0.05, queued=[2])[0] == pytest.approx(1, abs=1e-3)
+
+
 def test_an_incident_is_forgotten_as_its_queue_runs_off(points):
     belief = CapacityBelief(points, 30)
     during, _ = watch(belief, points, 15, 0.55, queued=[2])
