@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 from scipy.stats import spearmanr
 
@@ -75,11 +76,21 @@ def gains(runs: pd.DataFrame) -> pd.DataFrame:
     return changes.groupby(["road", "conditions", "controller"])[PLANTS].agg(["mean", "sem", "size"])
 
 
+def draw_gains(axes: Axes, changes: pd.DataFrame) -> None:
+    """With one standard error each way."""
+    (sumo, macro), errors = ([changes[plant, part] for plant in PLANTS] for part in ("mean", "sem"))
+    axes.axline((0, 0), slope=1, c="0.3", lw=0.6)
+    axes.errorbar(sumo, macro, *reversed(errors), "o", ms=4, c=COLOURS[0], elinewidth=0.6)
+    reach = 1.05 * max((sumo.abs() + errors[0]).max(), (macro.abs() + errors[1]).max())
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Change from no metering in SUMO, veh·h")
+
+
 def draw(runs: pd.DataFrame, means: pd.DataFrame, path: Path) -> None:
     roads = list(runs["road"].unique())
     with house_style():
-        figure, grid = panels([2.6], len(roads), top=0.5, gap=(0.45, 0.6))
-        for axes, road in zip(grid.flat, roads, strict=True):
+        figure, grid = panels([2.6, 2.6], len(roads), top=0.5, gap=(0.6, 0.6))
+        for axes, below, road in zip(*grid, roads, strict=True):
+            draw_gains(below, gains(runs).loc[road])
             own = runs[runs["road"] == road]
             ends = [0.8 * own[PLANTS].min().min(), 1.2 * own[PLANTS].max().max()]
             axes.plot(ends, ends, c="0.3", lw=0.6)
@@ -95,6 +106,7 @@ def draw(runs: pd.DataFrame, means: pd.DataFrame, path: Path) -> None:
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_locator(NullLocator())
         grid[0, 0].set_ylabel("Delay on the fast plant, veh·h")
+        grid[1, 0].set_ylabel("The same on the fast plant, veh·h")
         add_legend(figure, list(zip(*grid[0, 0].get_legend_handles_labels(), strict=True)))
         path.write_bytes(render(figure, "png"))
 
@@ -114,7 +126,11 @@ def main() -> None:
         days = runs.groupby(["road", kind])
         print(f"\n{days[PLANTS].mean().assign(seeds=days['seed'].nunique()).round(1).to_string()}")
     for road, own in runs.groupby("road"):
-        print(f"{road}: {describe(means.loc[road], own)}")
+        changes = gains(own).xs("mean", axis=1, level=1)
+        print(
+            f"{road}: {describe(means.loc[road], own)} Over the {len(changes)} changes from no metering, "
+            f"{spearmanr(changes['sumo'], changes['macro']).statistic:.2f}."
+        )
     arguments.out.mkdir(parents=True, exist_ok=True)
     runs.to_csv(arguments.out / "runs.csv", index=False)
     draw(runs, means, arguments.out / "agreement.png")
