@@ -34,12 +34,14 @@ def paired_runs(folder: Path, fitted: str | None) -> pd.DataFrame:
         )
         started = time.process_time()
         summary = run_scenario(scenario, fast).summary
-        changed = settings.model_dump(exclude={*IMMATERIAL, "controller"}, exclude_defaults=True)
+        changed = settings.model_dump(
+            exclude={*IMMATERIAL, "controller", "parameters"}, exclude_defaults=True
+        )
         rows.append(
             {
                 "road": road,
                 "conditions": ", ".join(f"{key} {value}" for key, value in changed.items()) or "usual",
-                "controller": settings.controller,
+                "controller": f"{settings.controller} {settings.parameters or ''}".strip(),
                 "seed": settings.seed,
                 **{kind: row.get(f"day_{kind}", "fixed") for kind in DAY_KINDS},
                 "sumo": row["delay_veh_h"],
