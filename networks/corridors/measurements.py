@@ -111,7 +111,7 @@ class Tally:
         if flow is None or start.fold or reading.observed_percent < LEAST_OBSERVED_PERCENT:
             return
         timed, covered = (flow if reading.speed else 0.0), reading.occupancy is not None
-        terms = np.array([1, flow, timed, timed * (reading.speed or 0), covered, reading.occupancy or 0])
+        terms = np.array([1, flow, timed, timed / (reading.speed or 1), covered, reading.occupancy or 0])
         begin = 3600 * start.hour + 60 * start.minute + start.second
         end = begin + reading.interval_s
         for edge in range(begin - begin % INTERVAL_S, end, INTERVAL_S):
@@ -122,14 +122,14 @@ class Tally:
             self._sums[key][edge % DAY_S // INTERVAL_S] += seconds * terms
 
     def days(self, detectors: Sequence[Detector]) -> dict[date, Array]:
-        """Speeds are weighted by flow, as agencies weight them."""
+        """A speed is the harmonic mean, so that flow over speed is the density."""
         columns = {detector.name: number for number, detector in enumerate(detectors)}
         days: dict[date, Array] = {}
         for (day, name), sums in sorted(self._sums.items()):
             if name in columns:
                 values = days.setdefault(day, np.full((3, INTERVALS_A_DAY, len(detectors)), np.nan))
-                seconds, vehicles, timed, speeds, watched, covered = sums.T
-                means = [ratio(vehicles, seconds), ratio(speeds, timed), ratio(covered, watched)]
+                seconds, vehicles, timed, pace, watched, covered = sums.T
+                means = [ratio(vehicles, seconds), ratio(timed, pace), ratio(covered, watched)]
                 values[..., columns[name]] = np.where(seconds >= LEAST_COVERED * INTERVAL_S, means, np.nan)
         return days
 

@@ -21,6 +21,8 @@ USUAL = "peak"
 """The name of the demand that runs by default."""
 LEAST_STATIONS = 3
 LEAST_SPAN_S, MOST_SPAN_S = 3600, 16 * 3600
+LIGHT_DAY_SHARE = 0.85
+"""A day with less of the usual traffic, such as a Sunday, is not expected to have the usual queues."""
 WARM_UP_STEP_S = 900
 FILLING_SPEED = 20.0
 BEYOND_STATIONS_M = 2000.0
@@ -103,7 +105,7 @@ def observe(data: Measurements, selection: Selection) -> Observations:
         )
     balances = {day: balance_day(stretch, window) for day, window in windows.items()}
     usual_speed = bridged(median(list(speeds.values())))
-    unknown = np.full_like(usual_speed, np.nan)
+    unknown, free_speed = np.full_like(usual_speed, np.nan), np.full_like(usual_speed, usual_speed.max())
     days = {USUAL: ObservedDay(usual_day([one.flows for one in balances.values()]), usual_speed, unknown)}
     dates = []
     for day in sorted(data.days):
@@ -118,7 +120,8 @@ def observe(data: Measurements, selection: Selection) -> Observations:
             continue
         else:
             flows = boundary_day(stretch, data.window(day, span).flow, list(balances.values()))
-            days[str(day)] = ObservedDay(flows, usual_speed, unknown)
+            is_light = flows.entry.sum() < LIGHT_DAY_SHARE * days[USUAL].flows.entry.sum()
+            days[str(day)] = ObservedDay(flows, free_speed if is_light else usual_speed, unknown)
         dates.append(day)
     kept = {station.name for station in stretch.stations}
     derived = [name for name in derived if name in kept]

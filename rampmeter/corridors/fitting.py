@@ -54,11 +54,12 @@ class Fitter:
         self._runs: list[SumoRun] = []
 
     def fit(self, rounds: int) -> Fit:
-        """With no rounds, SUMO is never asked."""
+        """The last of two or more rounds runs whole days, and the others run trials."""
         seen, search, say = self._seen, self._search, self._announce
         typical = self._most_typical()
         searched, shown = [seen.days[name] for name in typical], typical[:RUNS_A_ROUND]
-        for number in range(1, rounds + 1):
+        confirms = rounds > 1
+        for number in range(1, rounds + 1 - confirms):
             say(f"Round {number} of {rounds}: searching on the fast plant, then trying the result in SUMO.")
             drivers = search.fit_drivers(searched)
             days = [seen.days[name].hastened(self._warm_up, TRIAL_INTERVALS) for name in shown]
@@ -68,8 +69,8 @@ class Fitter:
             )
         say("Searching on the fast plant for the last time.")
         drivers, entries, results = search.fit_drivers(searched), {}, {}
-        if rounds:
-            say(f"Confirming {' and '.join(shown)} in SUMO.")
+        if confirms:
+            say(f"Round {rounds} of {rounds}: confirming {' and '.join(shown)} in SUMO.")
             entries = {name: search.recover_demand(seen.days[name], drivers) for name in shown}
             results = self._ask_sumo(drivers, {name: (seen.days[name], entries[name]) for name in entries})
         for number, (name, day) in enumerate(seen.days.items(), 1):

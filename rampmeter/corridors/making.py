@@ -25,7 +25,7 @@ from rampmeter.validating.verdict import short_verdict
 
 SCENARIO, SUMMARY, RUNS = "scenario.toml", "corridor.txt", "fitting"
 FORMAT_VERSION = 1
-ROUNDS = 3
+ROUNDS = 4
 LINE_WIDTH = 110
 
 
@@ -67,7 +67,7 @@ def make_corridor(
         dates: Those to fit, such as `2014-02-03..2014-02-05`. By default, the weekdays.
         freeway: Such as `210W`, if PeMS files hold several.
         date_order: `month-first` or `day-first`, for files that do not show which.
-        rounds: Of trials in SUMO. With 0 it never runs, and the capacities may be a tenth off.
+        rounds: Of runs in SUMO. The last of two or more confirms the fit on whole days. 0 gives a draft.
         jobs: Runs at a time. By default, one for each core.
         announce: Called with a line of text at each step.
     """
@@ -149,7 +149,7 @@ def _describe(seen: Observations, found: dict[str, Any]) -> Iterator[str]:
         ],
         "Notes": found["notes"],
         "In SUMO, on fitted days (other days will agree less well)": checks
-        or ["SUMO has not run, so the capacities are unconfirmed. Give --rounds 1 or more."],
+        or ["SUMO has not run a whole day, so the fit is unconfirmed. Give --rounds 2 or more."],
     }
     for number, (title, lines) in enumerate(item for item in sections.items() if item[1]):
         yield f"\n{title}" if number else title

@@ -27,7 +27,7 @@ class Traffic(NamedTuple):
 def station_traffic(
     series: dict[str, Any], stations: Sequence[Station], period: float, span: Span
 ) -> Traffic:
-    """What a run's loops counted, with `span` on the simulation's clock. Speeds are weighted by flow."""
+    """What a run's loops counted, with `span` on the simulation's clock. A speed is flow over density."""
     counts = series["loop_count"]
     timed = counts * np.isfinite(series["loop_speed"])
     ends = np.concatenate([series["time"][:1] - period, series["time"]])
@@ -37,7 +37,7 @@ def station_traffic(
         totals = (np.append(0, np.cumsum(values[:, list(one.loops)].sum(axis=1))) for one in stations)
         return np.diff([np.interp(edges, ends, total) for total in totals]).T
 
-    speed = ratio(summed(timed * np.nan_to_num(series["loop_speed"])), summed(timed))
+    speed = ratio(summed(timed), summed(np.nan_to_num(ratio(timed, series["loop_speed"]))))
     # A loop that a vehicle stood on throughout times nothing.
     standing = summed(series["loop_occupancy"]) > 0.5 * INTERVAL_S / period
     return Traffic(summed(counts) / INTERVAL_S, np.where(np.isnan(speed) & standing, 0.0, speed))

@@ -124,14 +124,15 @@ def test_counts_that_disagree_a_little_are_met_halfway(tmp_path):
     assert balanced == pytest.approx(counted, rel=0.02)
 
 
-def test_a_queue_from_downstream_slows_the_last_link(tmp_path):
-    days = week()
+def test_a_queue_from_downstream_slows_the_last_link_unless_the_day_is_light(tmp_path):
+    days = week((1.0, 1.02, 0.99, 0.7))
     for day in days.values():
         day["105"][1, 20:24] = 10
     seen = seen_in(tmp_path, days, dates=f"{MONDAY}..{TUESDAY}")
     table = table_of(seen)
     limits = table["demand"][str(WEDNESDAY)]["slowed_to_km_h"][table["links"][-1]["name"]]
     assert np.flatnonzero(np.array(limits) < 50).tolist() == [20, 21, 22, 23]
+    assert "slowed_to_km_h" not in table["demand"][str(WEDNESDAY + timedelta(1))]
 
 
 def test_speeds_come_from_occupancy_where_there_are_none(tmp_path):

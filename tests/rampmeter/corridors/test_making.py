@@ -114,7 +114,7 @@ def test_a_road_in_sumo_is_recovered_in_sumo_and_the_fit_resumes(tmp_path):
     )
     day = {MONDAY: known.measure(truth, 1000, "sumo", 4500)}
     files = write_plain(tmp_path, day, {"201": ("on-ramp", 600)}, stations, lanes=1)
-    corridor = make_corridor(files, tmp_path / "out", hours="6-7", rounds=1, jobs=1)
+    corridor = make_corridor(files, tmp_path / "out", hours="6-7", rounds=2, jobs=1)
     found = validate_scenario(tmp_path / "out", tmp_path / "checked", demand=str(MONDAY), seed=1001)
     assert found.figures["passed"], found.verdict
     assert (
@@ -127,7 +127,7 @@ def test_a_road_in_sumo_is_recovered_in_sumo_and_the_fit_resumes(tmp_path):
 
     said, edited = [], (tmp_path / "out/scenario.toml").read_text() + "# mine\n"
     (tmp_path / "out/scenario.toml").write_text(edited)
-    again = make_corridor(files, tmp_path / "out", hours="6-7", rounds=1, announce=said.append)
+    again = make_corridor(files, tmp_path / "out", hours="6-7", rounds=2, announce=said.append)
     assert again == corridor
     assert sum(line.startswith("Resuming: 1 of 1") for line in said) == 2
     assert (tmp_path / "out/scenario.old1.toml").read_text() == edited

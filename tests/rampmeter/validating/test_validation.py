@@ -98,7 +98,10 @@ def test_a_station_sums_its_lanes_and_a_standstill_has_no_speed():
         "loop_occupancy": np.array([[0.1, 0.1], [0.1, 0], [1, 1], [1, 1]]),
     }
     flow, speed = station_traffic(series, [SimpleNamespace(loops=(0, 1))], 150, Span(0, 600))
-    assert (300 * flow[:, 0], speed[:, 0]) == (pytest.approx([50, 0]), pytest.approx([20, 0]))
+    assert (300 * flow[:, 0], speed[:, 0]) == (
+        pytest.approx([50, 0]),
+        pytest.approx([50 / (1 + 1.5 + 1 / 3), 0]),
+    )
 
 
 @pytest.fixture
