@@ -28,7 +28,9 @@ class StepRows:
         )
         capacity = np.array([diagram.capacity for diagram in diagrams])
         program.add_rows(increase(self.outflow), bound=road.period * capacity[:, None])
-        forward, backward, reaches = [], [], []
+        forward: list[Indices] = []
+        backward: list[Indices] = []
+        reaches = []
         for link, diagram, inflow, outflow in zip(
             road.links, diagrams, self.inflow, self.outflow, strict=True
         ):
