@@ -9,10 +9,9 @@ from scipy.optimize import lsq_linear
 
 from controller.diagram import Array
 from networks.corridors.measurements import INTERVAL_S, Window, ratio
-from networks.corridors.series import bridged, mean, median, smoothed
+from networks.corridors.series import LONGEST_GAP_S, bridged, mean, median, smoothed
 from networks.corridors.stretch import Stretch
 
-LONGEST_GAP_S = 1800
 SPREAD_S = 900.0
 """Counts are compared after this much smoothing, since vehicles take minutes from station to station."""
 # Each is a standard deviation: a share of the flow, and a flow.

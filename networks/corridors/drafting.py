@@ -12,7 +12,7 @@ from networks.corridors.layout import PlannedLink, plan_links
 from networks.corridors.measurements import INTERVAL_S, SPEED, clock
 from networks.corridors.observations import USUAL, Observations, ObservedDay
 from networks.corridors.queues import queued
-from networks.corridors.series import bridged, mean, smoothed
+from networks.corridors.series import LONGEST_GAP_S, bridged, mean, smoothed
 from networks.corridors.stretch import Ramp
 from networks.scenarios.day_odds import DayOdds
 from networks.scenarios.demand import MAX_FLOW_VEH_H
@@ -73,9 +73,8 @@ class Draft:
 
     def slowed_to(self, day: ObservedDay) -> Array:
         """The last link's limit in km/h, which a queue from downstream lowers."""
-        speed, limit = bridged(day.speed[:, -1:]), self.limits_km_h[-1]
-        if np.isnan(speed).any():
-            return self.slowed_to(self.seen.days[USUAL])
+        limit = self.limits_km_h[-1]
+        speed = np.nan_to_num(bridged(day.speed[:, -1:], LONGEST_GAP_S), nan=limit / 3.6)
         slowed = np.clip(np.round(3.6 * speed[:, 0] / SPEED_AT_LIMIT), 10, limit)
         return np.where(queued(speed, self.seen.queue_speed)[:, 0], slowed, limit)
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from controller.diagram import Array
 from controller.errors import InputError
-from networks.corridors.balancing import LONGEST_GAP_S, Balance, Flows, balance_day, boundary_day, usual_day
+from networks.corridors.balancing import Balance, Flows, balance_day, boundary_day, usual_day
+from networks.corridors.inference import Inference
 from networks.corridors.measurements import INTERVAL_S, MAINLINE, Measurements, Span
 from networks.corridors.queues import Queue, find_queues, queue_speed
 from networks.corridors.screening import bad_detectors, with_speeds, without_stuck_values
-from networks.corridors.series import bridged, mean, median, runs_of
+from networks.corridors.series import LONGEST_GAP_S, bridged, mean, median, runs_of
 from networks.corridors.stretch import Stretch, find_stretch
 from networks.pems.selection import Selection
 
@@ -21,8 +22,6 @@ USUAL = "peak"
 """The name of the demand that runs by default."""
 LEAST_STATIONS = 3
 LEAST_SPAN_S, MOST_SPAN_S = 3600, 16 * 3600
-LIGHT_DAY_SHARE = 0.85
-"""A day with less of the usual traffic, such as a Sunday, is not expected to have the usual queues."""
 WARM_UP_STEP_S = 900
 FILLING_SPEED = 20.0
 BEYOND_STATIONS_M = 2000.0
@@ -33,7 +32,7 @@ BEYOND_STATIONS_M = 2000.0
 class ObservedDay:
     flows: Flows
     speed: Array
-    """[interval, station]. A day that is not fitted has the usual speeds, never its own."""
+    """[interval, station]. A day that is not fitted has those that its boundaries imply, never its own."""
     flow: Array
     """The stations' own counts on a fitted day, and otherwise NaN."""
 
@@ -105,7 +104,7 @@ def observe(data: Measurements, selection: Selection) -> Observations:
         )
     balances = {day: balance_day(stretch, window) for day, window in windows.items()}
     usual_speed = bridged(median(list(speeds.values())))
-    unknown, free_speed = np.full_like(usual_speed, np.nan), np.full_like(usual_speed, usual_speed.max())
+    unknown, inference = np.full_like(usual_speed, np.nan), Inference(data, stretch, fitted, span)
     days = {USUAL: ObservedDay(usual_day([one.flows for one in balances.values()]), usual_speed, unknown)}
     dates = []
     for day in sorted(data.days):
@@ -120,8 +119,7 @@ def observe(data: Measurements, selection: Selection) -> Observations:
             continue
         else:
             flows = boundary_day(stretch, data.window(day, span).flow, list(balances.values()))
-            is_light = flows.entry.sum() < LIGHT_DAY_SHARE * days[USUAL].flows.entry.sum()
-            days[str(day)] = ObservedDay(flows, free_speed if is_light else usual_speed, unknown)
+            days[str(day)] = ObservedDay(flows, inference.speeds(day), unknown)
         dates.append(day)
     kept = {station.name for station in stretch.stations}
     derived = [name for name in derived if name in kept]

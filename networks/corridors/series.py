@@ -10,6 +10,9 @@ from scipy.ndimage import gaussian_filter1d
 from controller.diagram import Array
 from networks.corridors.measurements import INTERVAL_S, ratio
 
+LONGEST_GAP_S = 1800
+"""That is bridged in a detector's counts."""
+
 
 def mean(values: Array, axis: int | None = 0) -> Array:
     known = np.isfinite(values)

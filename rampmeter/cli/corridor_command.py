@@ -23,7 +23,7 @@ def command(
     ] = None,
     freeway: Annotated[str | None, Option(help="Such as 210W, if PeMS files hold several.")] = None,
     date_order: DateOrder = None,
-    rounds: Annotated[int, Option(min=0, max=20, help="Of runs in SUMO. 0 gives a quick, rough draft.")] = 4,
+    rounds: Annotated[int, Option(min=0, max=20, help="Of runs in SUMO. 0 gives a quick, rough draft.")] = 3,
     jobs: options.Jobs = None,
 ) -> None:
     """Make a scenario from a freeway's detector data, fitted so that SUMO has the measured queues."""

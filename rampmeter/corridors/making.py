@@ -25,7 +25,7 @@ from rampmeter.validating.verdict import short_verdict
 
 SCENARIO, SUMMARY, RUNS = "scenario.toml", "corridor.txt", "fitting"
 FORMAT_VERSION = 1
-ROUNDS = 4
+ROUNDS = 3
 LINE_WIDTH = 110
 
 
@@ -132,7 +132,7 @@ def _describe(seen: Observations, found: dict[str, Any]) -> Iterator[str]:
             f"{found['length_m'] / 1000:.1f} km, {seen.hours}. Stations in driving order: {', '.join(kept)}.",
             f"Fitted to {', '.join(fitted)}. The demand '{USUAL}' is their usual day.",
             *(
-                [f"Only counts at the entry and on the ramps come from {', '.join(found['other_dates'])}."]
+                [f"Only counts at both ends and on the ramps come from {', '.join(found['other_dates'])}."]
                 if found["other_dates"]
                 else []
             ),

@@ -9,7 +9,7 @@ from controller.diagram import Array
 from networks.corridors.drafting import Draft
 from networks.corridors.measurements import INTERVAL_S, ratio
 from networks.corridors.observations import ObservedDay
-from networks.corridors.series import blocks
+from networks.corridors.series import blocks, mean
 from networks.scenarios.macro_fit import MacroFit
 from rampmeter.corridors.fast_road import FastRoad
 from rampmeter.corridors.least_squares import most_likely
@@ -22,7 +22,7 @@ USUAL_GAP_M, GAP_SPREAD, GAP_RANGE_M = 4.0, 0.2, (2.5, 5.0)
 USUAL_DROP, DROP_SPREAD = 0.045, 0.01
 # SUMO's drivers brake where their headway jumps, which the fast plant knows nothing of.
 HEADWAY_RISE_S = 0.02
-DEMAND_SPREAD, QUEUED_DEMAND_SPREAD, DEMAND_KNOT_S = 0.025, 0.1, 1200
+DEMAND_SPREAD, QUEUED_DEMAND_SPREAD, DEMAND_KNOT_S = 0.05, 0.1, 1200
 
 # The errors that count as 1. Speeds' errors last, and reach several stations, so theirs is large.
 SPEED_ERROR, FLOW_ERROR, ENTRY_ERROR = 25 / 3.6, 0.06, 0.02
@@ -66,9 +66,7 @@ class Search:
             errors = []
             for day in days:
                 found = self.road.run(day, fits, day.flows.entry[:, None], steered=True).traffic
-                errors.append(self._errors(found, Traffic(day.flow, day.speed), FLOW_ERROR))
-                errors.append(self._entry_errors(found, day).T)
-                errors.append(np.maximum(rises, 0) / HEADWAY_RISE_S)
+                errors += [self._day_errors(found, day), np.maximum(rises, 0) / HEADWAY_RISE_S]
             return np.hstack(errors)
 
         self._drivers_point = most_likely(residuals, self._drivers_point)
@@ -100,7 +98,6 @@ class Search:
         shapes = np.maximum(1 - np.abs(times - knots[:, None]), 0)
         shapes *= DEMAND_SPREAD + in_queue * (QUEUED_DEMAND_SPREAD - DEMAND_SPREAD)
         fits = [self.macro(drivers, 1 + sign * CAPACITY_DOUBT) for sign in (-1, 1)]
-        speeds = self._means(day.speed[..., None])
 
         def entries(points: Array) -> Array:
             return np.asarray(day.flows.entry * np.exp(points @ shapes))
@@ -108,8 +105,7 @@ class Search:
         def residuals(points: Array) -> Array:
             tried = np.repeat(entries(points).T, len(fits), axis=1)
             found = self.road.run(day, fits * len(points), tried).traffic
-            slower = (self._means(found.speed) - speeds) / SPEED_ERROR
-            return _by_point([self._entry_errors(found, day), slower], len(points)) / len(fits) ** 0.5
+            return self._day_errors(found, day).reshape(len(points), -1) / len(fits) ** 0.5
 
         # A queue that is far too short gives the search no hint, so it also tries starts that steer for it.
         steering = np.nan_to_num(np.log(ratio(self.steered_demand(day, drivers), day.flows.entry)))
@@ -118,20 +114,21 @@ class Search:
         return entries(most_likely(residuals, np.vstack([starts, *(starts + scatter)])))
 
     def _errors(self, found: Traffic, wanted: Traffic, flow_error: float) -> Array:
-        """[run, error]"""
+        """[run, error]. What is not known has no error."""
         flows, speeds = map(self._means, found)
         wanted_flows, wanted_speeds = (self._means(values[..., None]) for values in wanted)
         errors = [
-            (flows - wanted_flows) / (flow_error * np.nanmean(wanted_flows)),
+            (flows - wanted_flows) / (flow_error * mean(wanted_flows, None)),
             (speeds - wanted_speeds) / SPEED_ERROR,
             (self._in_queue(speeds) - self._in_queue(wanted_speeds)) / QUEUE_ERROR,
         ]
-        return _by_point(errors, flows.shape[-1])
+        return np.nan_to_num(np.reshape(errors, (-1, flows.shape[-1])).T)
 
-    def _entry_errors(self, found: Traffic, day: ObservedDay) -> Array:
-        """[hour, run]"""
+    def _day_errors(self, found: Traffic, day: ObservedDay) -> Array:
+        """With those of the hourly counts at the entry, which every day has."""
         counts = self._means(day.flows.entry[:, None], HOUR_S)
-        return (self._means(found.flow[:, 0], HOUR_S) - counts) / (ENTRY_ERROR * counts + 1e-3)
+        entry = (self._means(found.flow[:, 0], HOUR_S) - counts) / (ENTRY_ERROR * counts + 1e-3)
+        return np.hstack([self._errors(found, Traffic(day.flow, day.speed), FLOW_ERROR), entry.T])
 
     def _in_queue(self, speeds: Array) -> Array:
         """From 0 to 1."""
@@ -145,8 +142,3 @@ class Search:
         drop = np.clip(USUAL_DROP + DROP_SPREAD * point[1], DROPS[0], DROPS[-1])
         capacities = self._likely * np.exp(SHARED_CAPACITY_SPREAD * point[2] + CAPACITY_SPREAD * point[3:])
         return self.response.drivers_for(capacities, round(float(gap), 2), round(float(drop), 4))
-
-
-def _by_point(errors: Sequence[Array], points: int) -> Array:
-    """From arrays whose last axis has each point's runs in turn. What was not measured has no error."""
-    return np.nan_to_num(np.hstack([np.moveaxis(part, -1, 0).reshape(points, -1) for part in errors]))
