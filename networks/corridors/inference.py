@@ -1,10 +1,11 @@
-"""What a day's counts at the boundaries say of the traffic between them, as the fitted days teach it.
+"""Infers a day's speeds from its counts at the boundaries, as the two went together on the fitted days.
 
 A count alone may be light traffic or a queue's. The last hour's counts at all the boundaries tell which:
 how much came before, and whether the entry gave way to the ramps. Conservation cannot, since an error of
 2% in a count or a capacity adds up to a whole queue in two hours.
 """
 
+import math
 from collections.abc import Sequence
 from datetime import date
 
@@ -26,6 +27,7 @@ NOISE = 0.1
 MOST_DOUBT = 0.8
 """Both are shares of the prior's variance."""
 MOST_DAYS = 10
+"""The work grows with the cube of their number."""
 
 
 class Inference:
@@ -37,8 +39,9 @@ class Inference:
     def __init__(self, data: Measurements, stretch: Stretch, fitted: Sequence[date], span: Span) -> None:
         self._data, self._stretch, self._whole = data, stretch, Span(0, max(DAY_S, span.end))
         self._wanted = slice(span.begin // INTERVAL_S, span.end // INTERVAL_S)
-        windows = [data.window(day, self._whole) for day in fitted[:: -(-len(fitted) // MOST_DAYS)]]
+        windows = [data.window(day, self._whole) for day in fitted]
         self._usual = bridged(median([window.flow for window in windows]))
+        windows = windows[:: math.ceil(len(windows) / MOST_DAYS)]
         self._width = ALIKE_WITHIN * float(np.quantile(self._usual[self._wanted, stretch.columns[0]], 0.95))
         cases = np.vstack([self._histories(window.flow) for window in windows])
         speeds = np.vstack([bridged(window.speed[:, stretch.columns], LONGEST_GAP_S) for window in windows])

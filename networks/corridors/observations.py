@@ -22,6 +22,7 @@ USUAL = "peak"
 """The name of the demand that runs by default."""
 LEAST_STATIONS = 3
 LEAST_SPAN_S, MOST_SPAN_S = 3600, 16 * 3600
+NOTABLE_STRANGENESS = 0.25
 WARM_UP_STEP_S = 900
 FILLING_SPEED = 20.0
 BEYOND_STATIONS_M = 2000.0
@@ -120,6 +121,11 @@ def observe(data: Measurements, selection: Selection) -> Observations:
         else:
             flows = boundary_day(stretch, data.window(day, span).flow, list(balances.values()))
             days[str(day)] = ObservedDay(flows, inference.speeds(day), unknown)
+            if (strange := np.isnan(days[str(day)].speed).all(axis=1).mean()) > NOTABLE_STRANGENESS:
+                notes.append(
+                    f"The counts of {day} are unlike the fitted days' for {strange:.0%} of the time. They "
+                    "are then its demand as they stand, which leaves out any queue at either end."
+                )
         dates.append(day)
     kept = {station.name for station in stretch.stations}
     derived = [name for name in derived if name in kept]

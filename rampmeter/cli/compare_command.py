@@ -31,8 +31,9 @@ def command(
     from networks.files.toml import validate
     from networks.scenarios.loading import load_scenario
     from rampmeter.analysis.verdicts import DEFAULT_PRECISION_PERCENT
-    from rampmeter.cli.display import announce, progress_bar, report_results, resumable
+    from rampmeter.cli.display import Forecast, announce, progress_bar, report_results, resumable
     from rampmeter.studies.study import Study, is_study_file, read_study
+    from rampmeter.workers.pool import usable_cores
 
     if is_study_file(Path(scenario)):
         study, plan = read_study(Path(scenario), typed)
@@ -41,12 +42,19 @@ def command(
         plan = study.plan()
     with resumable(), progress_bar() as bar:
         task = bar.add_task("Simulating", total=None)
+        forecast = Forecast(jobs or usable_cores())
+
+        def progress(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+            if not scheduler:  # a cluster's size is not known here
+                forecast(done, total)
+
         table = study.run(
             out,
             jobs=jobs,
             scheduler=scheduler,
             announce=announce,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=progress,
             plan=plan,
         )
     report_results(table.attrs["folder"], study.precision or DEFAULT_PRECISION_PERCENT)

@@ -1,10 +1,12 @@
 """Progress on standard error, and results on standard output."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from textwrap import fill
+from time import monotonic
 from typing import Any
 
 from rich import box
@@ -21,6 +23,7 @@ from rampmeter.studies.precision import stopping_note
 
 PIPED_WIDTH = 160
 HEADING_WIDTH = 9
+LONG_WAIT_MIN = 10
 RIVAL_COLUMNS = {
     tables.percent_heading(DELAY),
     tables.PERCENT_HEADING,
@@ -34,6 +37,22 @@ def progress_bar() -> Progress:
 
 def announce(line: str) -> None:
     print(line, file=sys.stderr)
+
+
+class Forecast:
+    """Says how long a study will take once its first run has ended, if that is long."""
+
+    def __init__(self, at_once: int) -> None:
+        self._at_once, self._began, self._is_due = at_once, monotonic(), True
+
+    def __call__(self, done: int, total: int) -> None:
+        minutes = (monotonic() - self._began) / 60 * math.ceil((total - done + 1) / self._at_once - 1)
+        if self._is_due and minutes >= LONG_WAIT_MIN:
+            announce(
+                f"At this pace the other {total - done:,} runs take about {minutes:,.0f} minutes. You can stop "
+                "and resume. Fewer --seeds, or --plant macro, give a first answer sooner."
+            )
+        self._is_due = False
 
 
 @contextmanager

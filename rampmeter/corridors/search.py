@@ -9,7 +9,7 @@ from controller.diagram import Array
 from networks.corridors.drafting import Draft
 from networks.corridors.measurements import INTERVAL_S, ratio
 from networks.corridors.observations import ObservedDay
-from networks.corridors.series import blocks, mean
+from networks.corridors.series import blocks, mean, smoothed
 from networks.scenarios.macro_fit import MacroFit
 from rampmeter.corridors.fast_road import FastRoad
 from rampmeter.corridors.least_squares import most_likely
@@ -18,6 +18,7 @@ from rampmeter.validating.agreement import HOUR_S, QUARTER_S, Traffic
 
 # What is likely before the data are seen. A spread is a standard deviation, of a share unless it has a unit.
 HEADROOM, CAPACITY_SPREAD, SHARED_CAPACITY_SPREAD = 1.03, 0.04, 0.04
+# A longer gap needs so short a headway that SUMO's drivers stop and go, and carry far less.
 USUAL_GAP_M, GAP_SPREAD, GAP_RANGE_M = 4.0, 0.2, (2.5, 5.0)
 USUAL_DROP, DROP_SPREAD = 0.045, 0.01
 # SUMO's drivers brake where their headway jumps, which the fast plant knows nothing of.
@@ -26,7 +27,7 @@ DEMAND_SPREAD, QUEUED_DEMAND_SPREAD, DEMAND_KNOT_S = 0.05, 0.1, 1200
 
 # The errors that count as 1. Speeds' errors last, and reach several stations, so theirs is large.
 SPEED_ERROR, FLOW_ERROR, ENTRY_ERROR = 25 / 3.6, 0.06, 0.02
-QUEUE_ERROR, QUEUE_EDGE = 0.6, 10 / 3.6
+QUEUE_ERROR, QUEUE_EDGE, ONSET_ERROR = 0.6, 10 / 3.6, 0.25
 CAPACITY_DOUBT = 0.01
 """A demand must suit a road that carries this much more, or less, than the fast plant does."""
 
@@ -125,10 +126,18 @@ class Search:
         return np.nan_to_num(np.reshape(errors, (-1, flows.shape[-1])).T)
 
     def _day_errors(self, found: Traffic, day: ObservedDay) -> Array:
-        """With those of the hourly counts at the entry, which every day has."""
+        """With those of the hourly counts at the entry, and of when the first queue forms."""
         counts = self._means(day.flows.entry[:, None], HOUR_S)
         entry = (self._means(found.flow[:, 0], HOUR_S) - counts) / (ENTRY_ERROR * counts + 1e-3)
-        return np.hstack([self._errors(found, Traffic(day.flow, day.speed), FLOW_ERROR), entry.T])
+        onset = (
+            np.nan_to_num(self._has_queued(found.speed) - self._has_queued(day.speed)[:, None]) / ONSET_ERROR
+        )
+        return np.hstack([self._errors(found, Traffic(day.flow, day.speed), FLOW_ERROR), entry.T, onset.T])
+
+    def _has_queued(self, speeds: Array) -> Array:
+        """For each interval, from 0 to 1, whether any station has been in a queue yet."""
+        anywhere = np.fmax.reduce(self._in_queue(smoothed(speeds, INTERVAL_S)), axis=1)
+        return np.where(np.isnan(anywhere), np.nan, np.fmax.accumulate(anywhere))
 
     def _in_queue(self, speeds: Array) -> Array:
         """From 0 to 1."""

@@ -91,6 +91,8 @@ def build_report(
     _check_comparable(stored, folder)
     comparison = Comparison(stored.rows)
     examples = choose_examples(stored, comparison, focus or Focus())
+    if view.clock_min is None and examples:
+        view = replace(view, clock_min=_demand_clock(stored, examples))
     corridors = _corridors(stored, examples)
     driven = [(name, corridor) for name, corridor in corridors if corridor.departures.size]
     tables = build_tables(comparison, precision_percent, view.units)
@@ -118,6 +120,13 @@ def build_report(
     )
     write_atomically(folder / "report.html", page)
     return Report(folder / "report.html", comparison, tables)
+
+
+def _demand_clock(stored: StoredResults, examples: Examples) -> int | None:
+    """The time of day at which the runs start, if their demands have one and agree."""
+    demands = (stored.scenario.demand.get(settings.demand) for settings in stored.settings)
+    start, *others = {demand.start if demand else None for demand in demands}
+    return None if start is None or others else read_clock(start) + round(examples.span_s[0] / 60)
 
 
 def _check_comparable(stored: StoredResults, folder: Path) -> None:

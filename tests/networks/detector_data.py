@@ -114,7 +114,7 @@ def write_pems(folder, days, direction, unobserved=()):
     (folder / "meta.txt").write_text("\n".join(["ID\tFwy\tDir\tAbs_PM\tType\tLanes", *listed]))
     rows = [
         f"{start:%m/%d/%Y %H:%M:%S},400{name},4,880,{direction},{places[name][0]},,30,"
-        f"{0 if name in unobserved else 100},{count},,{speed / 0.44704:.2f}"
+        f"{0 if name in unobserved else 100},{count},{count / 180 / speed:.4f},{speed / 0.44704:.2f}"
         for start, name, count, speed in sorted(rows_of(days))
     ]
     (folder / "station_5min.txt").write_text("\n".join(rows))

@@ -126,13 +126,28 @@ def test_counts_that_disagree_a_little_are_met_halfway(tmp_path):
 
 def test_a_queue_from_downstream_slows_the_last_link_unless_the_day_is_light(tmp_path):
     days = week((1.0, 1.02, 0.99, 0.7))
-    for day in days.values():
-        day["105"][1, 20:24] = 10
+    for day in list(days.values())[:3]:
+        day["105"][:, 20:24] *= [[0.6], [0.3]]
     seen = seen_in(tmp_path, days, dates=f"{MONDAY}..{TUESDAY}")
     table = table_of(seen)
     limits = table["demand"][str(WEDNESDAY)]["slowed_to_km_h"][table["links"][-1]["name"]]
     assert np.flatnonzero(np.array(limits) < 50).tolist() == [20, 21, 22, 23]
     assert "slowed_to_km_h" not in table["demand"][str(WEDNESDAY + timedelta(1))]
+
+
+def test_the_queue_of_a_day_that_is_not_fitted_follows_its_own_counts(tmp_path):
+    days = week((1.0, 1.02, 0.99, 0.5))
+    days[WEDNESDAY] = {name: np.roll(values, 5, axis=1) for name, values in days[WEDNESDAY].items()}
+    seen = seen_in(tmp_path, days, dates=f"{MONDAY}..{TUESDAY}")
+    true = np.array([days[WEDNESDAY][name][1] for name in STATIONS]).T
+    real, inferred, usual = (
+        find_queues(speed, seen.queue_speed)[0]
+        for speed in (true, seen.days[str(WEDNESDAY)].speed, seen.days[USUAL].speed)
+    )
+    assert real.begin - usual.begin >= 4
+    assert (inferred.begin, inferred.end) == pytest.approx((real.begin, real.end), abs=1)
+    assert np.isnan(seen.days[str(WEDNESDAY + timedelta(1))].speed).all()
+    assert "2024-03-07 are unlike the fitted days' for 100%" in seen.notes[0]
 
 
 def test_speeds_come_from_occupancy_where_there_are_none(tmp_path):

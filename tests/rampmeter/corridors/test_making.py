@@ -59,10 +59,12 @@ def test_the_demand_runs_ahead_of_the_count_while_the_entry_is_in_the_queue(made
 
 
 def test_a_day_that_is_not_fitted_gives_only_its_counts_at_the_boundaries(made, tmp_path):
-    days = week()
+    """Its speeds, the occupancies that follow from them, and its inner counts are scrambled."""
+    days, shuffled = week(), np.random.default_rng(0).permutation
     for name, (flows, speeds) in days[MONDAY + timedelta(2)].items():
-        speeds[:] = speeds[::-1] / 2
-        flows *= 0.5 if name in known.STATIONS and name != "101" else 1
+        speeds[:] = shuffled(speeds) / 2
+        if name in ("102", "103", "104"):
+            flows[:] = shuffled(flows) / 2
     again = drafted(tmp_path, days)
     assert again.scenario == made[1].scenario
     assert (tmp_path / "out/measurements.csv").read_text() != (made[0] / "measurements.csv").read_text()
