@@ -49,8 +49,8 @@ class Forecast:
         minutes = (monotonic() - self._began) / 60 * math.ceil((total - done + 1) / self._at_once - 1)
         if self._is_due and minutes >= LONG_WAIT_MIN:
             announce(
-                f"At this pace the other {total - done:,} runs take about {minutes:,.0f} minutes. You can stop "
-                "and resume. Fewer --seeds, or --plant macro, give a first answer sooner."
+                f"At this pace the other {total - done:,} runs take about {minutes:,.0f} minutes. You can "
+                "stop and resume. Fewer --seeds, or --plant macro, give a first answer sooner."
             )
         self._is_due = False
 

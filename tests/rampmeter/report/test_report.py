@@ -27,7 +27,7 @@ from rampmeter.runs.measures import Measure
 from rampmeter.runs.run import run_scenario
 from rampmeter.runs.settings import RunSettings
 from tests.conftest import changed
-from tests.rampmeter.report.stand_ins import DAY, study, with_series_file
+from tests.rampmeter.report.stand_ins import DAY, examples_of, study, with_series_file
 
 SCRIPT, FORMULA, TEX = "<script>x</script>", "=1+1 $^$", r"[_a] \input{b} & 5% #~"
 
@@ -225,6 +225,14 @@ def test_the_command_shows_miles_the_clock_and_notes_and_keeps_csv_metric(real, 
     narrow = [etree.fromstring(base64.b64decode(a.partition(",")[2])) for a in tree.xpath("//@srcset")]
     assert len(narrow) == len(tree.xpath("//img"))
     assert max(float(svg.get("width").removesuffix("pt")) for svg in narrow) * 96 / 72 < 390 - 32
+
+
+def test_a_demands_start_is_the_default_clock(real):
+    stored = study(real, ["a"], seeds=[1])
+    examples, peak = examples_of(stored), stored.scenario.demand["peak"]
+    assert page._demand_clock(stored, examples) is None
+    stored.scenario = changed(stored.scenario, demand={"peak": peak.model_dump() | {"start": "04:45"}})
+    assert page._demand_clock(stored, examples) == 285
 
 
 def test_a_page_of_mixed_days_names_its_day_its_warm_up_and_what_it_cannot_tell(real, build, tmp_path):
