@@ -11,7 +11,7 @@ from controller.diagram import Array
 from controller.errors import InputError
 from networks.corridors.balancing import Balance, Flows, balance_day, boundary_day, usual_day
 from networks.corridors.inference import Inference
-from networks.corridors.measurements import INTERVAL_S, MAINLINE, Measurements, Span
+from networks.corridors.measurements import INTERVAL_S, MAINLINE, Measurements, Span, clock
 from networks.corridors.queues import Queue, find_queues, queue_speed
 from networks.corridors.screening import bad_detectors, with_speeds, without_stuck_values
 from networks.corridors.series import LONGEST_GAP_S, bridged, mean, median, runs_of
@@ -75,7 +75,10 @@ def observe(data: Measurements, selection: Selection) -> Observations:
     """Only the selected dates decide anything. The others give their counts at the boundaries."""
     hours, notes = Span.around(*selection.seconds), list(data.notes)
     if not LEAST_SPAN_S <= hours.end - hours.begin <= MOST_SPAN_S:
-        raise InputError(f"--hours is {hours}. Give from 1 to {MOST_SPAN_S // 3600} hours, around one peak.")
+        raise InputError(
+            f"--hours covers {(hours.end - hours.begin) / 3600:.3g} hours. Give from 1 to "
+            f"{MOST_SPAN_S // 3600}, around one peak."
+        )
     data = without_stuck_values(data)
     fitted = _fitted_dates(data, selection, hours, notes)
     data, derived = with_speeds(data, fitted)
@@ -102,6 +105,11 @@ def observe(data: Measurements, selection: Selection) -> Observations:
             f"No station was under {3.6 * below:.0f} km/h for a quarter of an hour, from {hours} on the "
             "dates fitted. With no congestion, capacities cannot be found. Choose other --hours, --dates "
             "or --postmiles."
+        )
+    if early := sum(any(span.starts[one.begin] < hours.begin for one in own) for own in queues.values()):
+        notes.append(
+            f"On {early} of the fitted days a queue had formed before {clock(hours.begin)}. The model starts "
+            "from an empty road, so its queue and capacities will be off. Start --hours earlier."
         )
     balances = {day: balance_day(stretch, window) for day, window in windows.items()}
     usual_speed = bridged(median(list(speeds.values())))

@@ -31,6 +31,7 @@ MOST_MISCOUNT = 0.09
 # Where no ramp is listed, a station within an interchange rightly counts far less than its neighbours.
 MOST_MISCOUNT_WITHOUT_RAMPS = 0.3
 MOST_MISCOUNT_AT_AN_END = 0.15
+MOST_ODD_RHYTHM = 0.1
 ASSUMED_FREE_SPEED = 105 / 3.6
 FREE_OCCUPANCY = (0.02, 0.1)
 USUAL_DETECTED_LENGTH_M = 6.5
@@ -91,11 +92,27 @@ def bad_detectors(data: Measurements, days: Sequence[date], span: Span) -> dict[
             reasons[column] = f"it counts {3600 * highest:,.0f} veh/h a lane, which no road carries"
         elif np.isfinite(speed[:, column]).mean() < LEAST_COVERAGE:
             reasons[column] = "it has neither speeds nor occupancies"
+    reasons |= _out_of_step(data, days, reasons)
     block_s = min(3600, span.end - span.begin)
     hours = np.concatenate([blocks(window.flow, block_s) for window in windows])
     while worst := _worst_miscount(data, hours, reasons):
         reasons[worst[0]] = worst[1]
     return dict(sorted(reasons.items()))
+
+
+def _out_of_step(data: Measurements, days: Sequence[date], bad: Collection[int]) -> dict[int, str]:
+    """A loop that is wired to the other direction may count plausibly for some hours, but not all day."""
+    kept, found = [column for column in data.columns(MAINLINE) if column not in bad], {}
+    hours = np.concatenate([blocks(data.days[day][FLOW], 3600) for day in days])
+    for number, column in enumerate(kept if len(kept) > 2 else ()):
+        near = [other for other in kept[max(number - 2, 0) : number + 3] if other != column]
+        # Each pair is scaled to its mean, over the hours that both have.
+        pairs = np.broadcast_arrays(hours[:, [column]], hours[:, near])
+        own, others = np.where(np.isfinite(pairs).all(axis=0), pairs, np.nan)
+        apart = np.fmin.reduce(mean(abs(ratio(own, mean(own)) - ratio(others, mean(others)))))
+        if apart > MOST_ODD_RHYTHM:
+            found[column] = "its counts rise and fall at other hours than its neighbours' do"
+    return found
 
 
 def surplus(data: Measurements, flow: Array, bad: Collection[int], before: int, after: int) -> Array:

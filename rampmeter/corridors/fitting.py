@@ -67,7 +67,7 @@ class Fitter:
                 drivers,
                 {f"trial{n}": (day, search.steered_demand(day, drivers)) for n, day in enumerate(days)},
             )
-        say("Searching on the fast plant for the last time.")
+        say("Searching on the fast plant for the final capacities.")
         drivers, entries, results = search.fit_drivers(searched), {}, {}
         if confirms:
             say(f"Round {rounds} of {rounds}: confirming {' and '.join(shown)} in SUMO.")

@@ -143,7 +143,7 @@ def _describe(seen: Observations, found: dict[str, Any]) -> Iterator[str]:
             f"{queue['station']}, from about {queue['start']}, on {queue['days']} of {len(fitted)} days."
             for queue in found["queues"]
         ]
-        or ["None. The fitted days had their queues in different places."],
+        or ["None. No queue had its head in one place on half of the fitted days."],
         "Guesses, and how to replace them": [
             f"{guess['what']} {guess['cure']}" for guess in found["guesses"]
         ],

@@ -71,6 +71,7 @@ def test_sound_data_give_back_the_road(tmp_path):
         ("103", lambda flow: 0.75 * flow, r"at least 2\d% fewer"),
         ("102", lambda flow: 1.2 * flow, r"at least 1\d% more"),
         ("101", lambda flow: 0.67 * flow, "fewer vehicles"),
+        ("103", lambda flow: flow * np.linspace(0.5, 1.5, len(flow)), "at other hours"),
         ("104", lambda flow: 2 * flow, "which no road carries"),
         ("103", lambda flow: 0 * flow + 1, "sound counts for 0%"),
         ("103", lambda flow: 0 * flow, "sound counts for 0%"),
@@ -168,6 +169,11 @@ def test_a_date_with_a_gap_is_left_out_with_a_note(tmp_path):
     assert seen.dates == [MONDAY, TUESDAY]
     assert np.isfinite(seen.days[str(MONDAY)].flows.entry).all()
     assert "station 101 has no counts from 06:35 to 07:15 on 2024-03-06" in seen.notes[0]
+
+
+def test_hours_that_start_within_the_queue_get_a_note(tmp_path):
+    assert not seen_in(tmp_path, week()).notes
+    assert "a queue had formed before 07:00" in seen_in(tmp_path, week(), hours="7-8").notes[0]
 
 
 def test_a_short_gap_at_every_detector_is_bridged(tmp_path):
