@@ -97,6 +97,10 @@ class PlainTable:
                     raise ValueError(f"station '{name}' is listed twice. Remove one.")
             except ValueError as error:
                 raise sheet.fault(line, error) from None
+        if not found:
+            raise sheet.fault(
+                self._header[0], "no station is listed under these headings. Add a row for each."
+            )
         return list(found.values())
 
     def readings(self, given: DateOrder | None, note: Callable[[str], None]) -> Iterator[Reading]:

@@ -93,6 +93,7 @@ def test_written_counts_read_back_whatever_the_stations_are_called(tmp_path):
         ({"stations": STATIONS.replace("on-ramp", "onrmp")}, r"line 3: 'onrmp' is unknown.*on-ramp"),
         ({"stations": STATIONS.replace("2.5,2", "2.5,0")}, r"line 5: it has 0 lanes"),
         ({"stations": STATIONS + "A,mainline,3,2"}, r"line 6: station 'A' is listed twice"),
+        ({"stations": STATIONS.splitlines()[0]}, r"line 1: no station is listed"),
         ({"table": counts("time,station,count,speed")}, r"column 'speed': it has no unit"),
         ({"table": counts("time,station,flow,speed (mph)")}, r"column 'flow': it has no unit"),
         ({"table": counts(row="03/04/2024 06:{minute:02},A,100,90")}, r"month first or day first"),
