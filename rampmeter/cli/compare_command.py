@@ -44,7 +44,7 @@ def command(
         task = bar.add_task("Simulating", total=None)
         forecast = Forecast(jobs or usable_cores())
 
-        def progress(done: int, total: int) -> None:
+        def progress(done: float, total: float) -> None:
             bar.update(task, completed=done, total=total)
             if not scheduler:  # a cluster's size is not known here
                 forecast(done, total)

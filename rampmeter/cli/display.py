@@ -45,11 +45,11 @@ class Forecast:
     def __init__(self, at_once: int) -> None:
         self._at_once, self._began, self._is_due = at_once, monotonic(), True
 
-    def __call__(self, done: int, total: int) -> None:
+    def __call__(self, done: float, total: float) -> None:
         minutes = (monotonic() - self._began) / 60 * math.ceil((total - done + 1) / self._at_once - 1)
         if self._is_due and minutes >= LONG_WAIT_MIN:
             announce(
-                f"At this pace the other {total - done:,} runs take about {minutes:,.0f} minutes. You can "
+                f"At this pace the other {total - done:,.0f} runs take about {minutes:,.0f} minutes. You can "
                 "stop and resume. Fewer --seeds, or --plant macro, give a first answer sooner."
             )
         self._is_due = False

@@ -125,6 +125,22 @@ def test_counts_that_disagree_a_little_are_met_halfway(tmp_path):
     assert balanced == pytest.approx(counted, rel=0.02)
 
 
+def test_vehicles_that_a_queue_stores_are_not_taken_to_leave(tmp_path):
+    days = week()
+    for day in days.values():
+        day["301"][:] = np.nan
+    shares = seen_in(tmp_path, days).days[USUAL].flows.ramps[6:, 1]
+    assert shares == pytest.approx(EXIT_SHARE, abs=0.015)
+
+
+def test_a_ramp_that_miscounts_is_corrected_on_other_days_too(tmp_path):
+    days = week()
+    for day in days.values():
+        day["201"][0] *= 0.75
+    ramps = seen_in(tmp_path, days, dates=f"{MONDAY}..{TUESDAY}").days[str(WEDNESDAY)].flows.ramps
+    assert 490 < 3600 * ramps[3:, 0].mean() < 600
+
+
 def test_a_queue_from_downstream_slows_the_last_link_unless_the_day_is_light(tmp_path):
     days = week((1.0, 1.02, 0.99, 0.7))
     for day in list(days.values())[:3]:

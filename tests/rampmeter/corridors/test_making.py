@@ -16,6 +16,7 @@ from rampmeter import (
     validate_scenario,
 )
 from rampmeter.corridors.least_squares import most_likely
+from rampmeter.corridors.response import HABITS
 from tests.networks import detector_data as known
 from tests.networks.detector_data import HOURS, MONDAY, week, write_pems, write_plain
 
@@ -126,6 +127,7 @@ def test_a_road_in_sumo_is_recovered_in_sumo_and_the_fit_resumes(tmp_path):
     )
     assert found.figures["fitted"]
     assert corridor.scenario.macro.runs == 2
+    assert corridor.scenario.macro.slowing != HABITS["slowing"][0]
 
     said, edited = [], (tmp_path / "out/scenario.toml").read_text() + "# mine\n"
     (tmp_path / "out/scenario.toml").write_text(edited)
