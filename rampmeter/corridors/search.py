@@ -9,7 +9,7 @@ from controller.diagram import Array
 from networks.corridors.drafting import Draft
 from networks.corridors.measurements import INTERVAL_S, ratio
 from networks.corridors.observations import ObservedDay
-from networks.corridors.series import blocks, mean, smoothed
+from networks.corridors.series import blocks, mean
 from networks.scenarios.macro_fit import MacroFit
 from rampmeter.corridors.fast_road import FastRoad
 from rampmeter.corridors.least_squares import most_likely
@@ -27,7 +27,7 @@ DEMAND_SPREAD, QUEUED_DEMAND_SPREAD, DEMAND_KNOT_S = 0.05, 0.1, 1200
 
 # The errors that count as 1. Speeds' errors last, and reach several stations, so theirs is large.
 SPEED_ERROR, FLOW_ERROR, ENTRY_ERROR = 25 / 3.6, 0.06, 0.02
-QUEUE_ERROR, QUEUE_EDGE, ONSET_ERROR = 0.6, 10 / 3.6, 0.25
+QUEUE_ERROR, QUEUE_EDGE = 0.6, 10 / 3.6
 CAPACITY_DOUBT = 0.01
 """A demand must suit a road that carries this much more, or less, than the fast plant does."""
 
@@ -126,18 +126,10 @@ class Search:
         return np.nan_to_num(np.reshape(errors, (-1, flows.shape[-1])).T)
 
     def _day_errors(self, found: Traffic, day: ObservedDay) -> Array:
-        """With those of the hourly counts at the entry, and of when the first queue forms."""
+        """With those of the hourly counts at the entry, which every day has."""
         counts = self._means(day.flows.entry[:, None], HOUR_S)
         entry = (self._means(found.flow[:, 0], HOUR_S) - counts) / (ENTRY_ERROR * counts + 1e-3)
-        onset = (
-            np.nan_to_num(self._has_queued(found.speed) - self._has_queued(day.speed)[:, None]) / ONSET_ERROR
-        )
-        return np.hstack([self._errors(found, Traffic(day.flow, day.speed), FLOW_ERROR), entry.T, onset.T])
-
-    def _has_queued(self, speeds: Array) -> Array:
-        """For each interval, from 0 to 1, whether any station has been in a queue yet."""
-        anywhere = np.fmax.reduce(self._in_queue(smoothed(speeds, INTERVAL_S)), axis=1)
-        return np.where(np.isnan(anywhere), np.nan, np.fmax.accumulate(anywhere))
+        return np.hstack([self._errors(found, Traffic(day.flow, day.speed), FLOW_ERROR), entry.T])
 
     def _in_queue(self, speeds: Array) -> Array:
         """From 0 to 1."""

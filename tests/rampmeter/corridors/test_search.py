@@ -9,15 +9,10 @@ from tests.networks.corridors.test_observations import seen_in
 from tests.networks.detector_data import MONDAY, week
 
 
-@pytest.fixture
-def search_and_day(tmp_path):
-    seen = seen_in(tmp_path, week())
-    return Search(Draft(seen)), seen.days[str(MONDAY)]
-
-
-def test_the_fast_plant_learns_what_drivers_really_carry(search_and_day):
+def test_the_fast_plant_learns_what_drivers_really_carry(tmp_path):
     """A fast plant whose vehicles take 0.08 s longer stands in for SUMO."""
-    search, day = search_and_day
+    seen = seen_in(tmp_path, week())
+    search, day = Search(Draft(seen)), seen.days[str(MONDAY)]
     drivers = search.response.drivers_for(np.array([2300, 2300, 2300, 2300, 1850, 2300]) / 3600, 4, 0.05)
     true = Response(search.response.extras + 0.08, search.response.habits).macro(search.road.grid, drivers)
 
@@ -28,14 +23,3 @@ def test_the_fast_plant_learns_what_drivers_really_carry(search_and_day):
     flow, speed = search.road.run(day, [true], day.flows.entry[:, None]).traffic
     search.learn_response([SumoRun(drivers, day, day.flows.entry, Traffic(flow[..., 0], speed[..., 0]))])
     assert discharge(search.macro(drivers)) == pytest.approx(discharge(true), rel=0.01)
-
-
-def test_a_false_queue_costs_most_before_the_real_one(search_and_day):
-    search, day = search_and_day
-
-    def cost(slow):
-        speed = day.speed.copy()
-        speed[slow, 1] = 10
-        return np.sum(search._day_errors(Traffic(day.flow[..., None], speed[..., None]), day) ** 2)
-
-    assert cost(slice(3, 6)) > 3 * cost(slice(24, 27))
