@@ -187,6 +187,11 @@ def _notes(figures: dict[str, Any], result: RunResult) -> list[str]:
     notes = []
     if figures["fitted"]:
         notes.append("The model was fitted to this day, which flatters it. Validate it on another date too.")
+    elif figures["fitted"] is not None:
+        notes.append(
+            "The model was not fitted to this day, but its demand comes from this day's counts at both ends "
+            "and on the ramps. So the first station's GEH tests little."
+        )
     if (usual := figures["usual_speeds_rmse_km_h"]) is not None:
         notes.append(
             f"With no model, the median speeds of the other fitted days would be off by {usual:.1f} km/h."

@@ -41,7 +41,8 @@ def check_lines(figures: dict[str, Any]) -> dict[str, str]:
         queue = (
             f"Measured: {_queue(figures['measured_queue'])}. "
             f"Simulated: {_queue(figures['simulated_queue'])}. "
-            f"They must start within {MOST_START_ERROR_MIN} minutes and {MOST_START_ERROR_STATIONS} station."
+            f"{_apart(figures)}They must start within {MOST_START_ERROR_MIN} minutes and "
+            f"{MOST_START_ERROR_STATIONS} station."
         )
     lines = {"counts": counts, "speeds": speeds, "queue": queue}
     return {
@@ -51,6 +52,13 @@ def check_lines(figures: dict[str, Any]) -> dict[str, str]:
 
 def short_verdict(figures: dict[str, Any]) -> str:
     return " ".join(check_lines(figures).values())
+
+
+def _apart(figures: dict[str, Any]) -> str:
+    if (late := figures["queue_start_error_min"]) is None:
+        return ""
+    stations = abs(figures["queue_start_error_stations"])
+    return f"The starts are {abs(late)} minutes and {stations} station{'s' * (stations != 1)} apart. "
 
 
 def _queue(queue: dict[str, str] | None) -> str:

@@ -10,7 +10,7 @@ from networks.corridors.measurements import Span
 from rampmeter import InputError, import_model, load_scenario, validate_scenario
 from rampmeter.cli.app import app
 from rampmeter.validating.agreement import Agreement, Traffic, geh, station_traffic
-from rampmeter.validating.verdict import headline
+from rampmeter.validating.verdict import check_lines, headline
 from tests.conftest import changed
 from tests.networks.sumo_models import MAINLINE, NODES, build_model
 
@@ -73,6 +73,7 @@ def test_each_check_fails_by_itself():
     late, apart = figures(day(), day(queue_from=11)), figures(day(), day(stations=slice(0, 4)))
     assert (late["queue_start_error_min"], late["checks"]["queue"]) == (25, False)
     assert (apart["queue_start_error_stations"], apart["checks"]["queue"]) == (2, False)
+    assert "25 minutes and 0 stations apart" in check_lines(late)["queue"]
     assert late["simulated_queue"] == {
         **{"start": "06:55", "end": "07:25"},
         **{"first_station": "B", "head_station": "B", "tail_station": "A"},
