@@ -148,7 +148,7 @@ def _describe(seen: Observations, found: dict[str, Any]) -> Iterator[str]:
             f"{guess['what']} {guess['cure']}" for guess in found["guesses"]
         ],
         "Notes": found["notes"],
-        "In SUMO, on fitted days (other days will agree less well)": checks
+        "In SUMO, on fitted days (other days may agree less well)": checks
         or ["SUMO has not run a whole day, so the fit is unconfirmed. Give --rounds 2 or more."],
     }
     for number, (title, lines) in enumerate(item for item in sections.items() if item[1]):

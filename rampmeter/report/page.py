@@ -80,7 +80,8 @@ def build_report(
         precision_percent: The half width, in percent of delay, for which more seeds are counted.
         focus: The seed, swept value, controllers and ramps to plot. Left out, they are chosen.
         units: `metric`, or `us` for miles and mph. CSV files stay metric.
-        clock: The time of day at which the runs start, such as `06:30`, for the time axes.
+        clock: The time of day at which the runs start, such as `06:30`, for the time axes. By default,
+            the demand's `start`.
     """
     view = View(units=choose_units(units), clock_min=None if clock is None else read_clock(clock))
     for name in formats:
