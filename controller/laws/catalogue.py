@@ -33,7 +33,8 @@ DENSITY_LAWS = {
     "robust": "controller.laws.predictive:Robust",
 }
 DENSITY_PARAMETERS = frozenset(
-    {"method", "tail", "draws", "seed", "set_point", "strain_gain", "correction_gain", "least_cut_veh_h"}
+    {"method", "tail", "draws", "seed", "ramp_weight", "least_cut_veh_h"}
+    | {"set_point", "strain_gain", "correction_gain"}
 )
 
 

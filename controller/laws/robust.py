@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
 from controller.laws.planner import Planner
-from controller.limits import LOOK_AHEAD_PERIODS, standing_queues
+from controller.limits import LOOK_AHEAD_PERIODS
 from controller.parameters import DEFAULT_CONFIDENCE, SearchSpace, require_within
 from controller.programs import risk_program
 from controller.programs.network_rows import unusual_turns
@@ -30,15 +30,8 @@ APPLIED_S = 60.0
 PROMISED_S = 90.0
 # Bounds are checked, and their errors learnt, at loads above this share of capacity.
 BUSY_SHARE = 0.6
-# A load counts for more where traffic has begun to slow, by this power of the speed.
-STRAIN = 0.5
-# A ramp's queue runs off at no more than this many times its demand, since a flood of it jams the merge.
-FLUSH = 1.35
-# In veh/s, above what queue protection asks for.
-FLUSH_HEADROOM = 0.03
 # A meter that holds nobody back lets further vehicles through, up to the load that has this price.
-SPARE_PRICE_S = 400.0
-STANDING_VEH = 5.0
+SPARE_PRICE_S = 800.0
 TOLERANCE_VEH = 0.5
 
 
@@ -52,22 +45,19 @@ class RobustMetering(Planner):
     """The probability with which each planned bound holds."""
     solver: str = "auto"
     horizon_steps: int = 10
-    capacity_share: float = 1.08
+    capacity_share: float = 1.07
     """Scales every capacity."""
-    capacity_std: float = 0.06
+    capacity_std: float = 0.04
     """The relative spread of the load at which a known road breaks down."""
-    ramp_weight: float = 2.0
-    """The freeway vehicles that load a merge as much as one from its ramp."""
-    peak_min: float = 16.0
+    peak_min: float = 15.0
     """How much longer a peak is expected to last, which decides what a breakdown costs."""
-    clearing_share: float = 1.2
+    clearing_share: float = 2.5
     """The largest queue that the meters try to clear, as a share of the room on their ramps."""
 
     search_space: ClassVar[SearchSpace] = {
         "capacity_share": (0.98, 1.2),
-        "peak_min": (10, 35),
-        "ramp_weight": (1, 4),
-        "clearing_share": (0.5, 4),
+        "peak_min": (8, 30),
+        "clearing_share": (1, 4),
     }
     doubts: ClassVar[bool] = True
 
@@ -79,15 +69,12 @@ class RobustMetering(Planner):
             horizon_steps=(2, LOOK_AHEAD_PERIODS),
             capacity_share=(0.5, 1.5),
             capacity_std=(0, 0.2),
-            ramp_weight=(1, 10),
             peak_min=(1, 240),
             clearing_share=(0, 1000),
         )
         road, ways, steps = self.road, Ways.of(self.road), int(self.horizon_steps)
         self._points = points = PinchPoints(road, ways)
-        self._program = program = RiskProgram(
-            road, ways, points.links, steps, self.ramp_weight, 60 * self.peak_min, self.solver
-        )
+        self._program = program = RiskProgram(road, ways, points, steps, 60 * self.peak_min, self.solver)
         self._applied, self._promised = (
             int(np.clip(round(time / road.period), 1, steps)) for time in (APPLIED_S, PROMISED_S)
         )
@@ -98,26 +85,24 @@ class RobustMetering(Planner):
         self._errors = LoadErrors(len(points.links), road.period, program.persistence, self._promised, score)
         self._belief, self._jams = (
             CapacityBelief(points, road.period),
-            JamWatch(road, ways, self.clearing_share),
+            JamWatch(road, ways, self.clearing_share, points.link_drops * 60 * self.peak_min),
         )
         self._arrivals, self._blocks = Arrivals(road.period, program.spans), LinkBlocks(road)
         self._onward = ways.share.T
         self._origins = self._onward[:, [*road.entries, *(ramp.link for ramp in road.on_ramps)]]
         self._in_horizon = (np.arange(len(program.spans)) < steps)[:, None]
         self._before = np.array([(*road.predecessors[link], link)[0] for link in points.links])
-        self._merges = program.joins.argmax(axis=0)
+        self._merges = np.searchsorted(points.links, [ramp.link for ramp in road.on_ramps])
         self._load = np.zeros(len(points.links))
         self._use(program.solver)
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
         arrivals = self._forecast(estimate)
-        usual = self._arrivals.usual[len(self.road.entries) :]
-        queued = self._observe(estimate, usual)
+        queued = self._observe(estimate)
         held = self._errors.check(self._load, ~queued & (self._load > BUSY_SHARE * self._points.capacity))
         capacity, doubt = self._capacity(estimate)
-        outlook = self._outlook(
-            estimate, limits, arrivals, usual, self._priced_loads(capacity, doubt), queued
-        )
+        loads = self._priced_loads(capacity, doubt, estimate.shared_error_std)
+        outlook = self._outlook(estimate, arrivals, loads)
         plan = self._program.solve(estimate, limits, outlook)
         self._count_solve(plan is not None)
         planned = np.where(queued, np.nan, plan.load[:, self._promised - 1] if plan else np.nan)
@@ -135,21 +120,20 @@ class RobustMetering(Planner):
         }
         if plan is None:
             # Matching the demand neither grows the queue nor empties it into the merge.
-            self.record["planned_release"] = np.full((len(usual), int(self.horizon_steps)), np.nan)
-            self.record["binding_limit"] = np.full(len(usual), "fallback")
+            self.record["planned_release"] = np.full((len(self._merges), int(self.horizon_steps)), np.nan)
+            self.record["binding_limit"] = np.full(len(self._merges), "fallback")
             return estimate.ramp_demand
         return self._apply(plan, outlook, estimate, limits)
 
     def _forecast(self, estimate: Estimate) -> Array:
         return self._arrivals.update(estimate)
 
-    def _observe(self, estimate: Estimate, usual: Array) -> NDArray[np.bool_]:
+    def _observe(self, estimate: Estimate) -> NDArray[np.bool_]:
         """Learns from the last period, and returns which points are queued."""
         points, program = self._points, self._program
         self._jams.update(estimate)
         flow, queued = estimate.station_flow[points.stations], points.watched @ self._jams.queued
-        weighted = flow + (self.ramp_weight - 1) * program.joins @ (estimate.ramp_flow - usual)
-        self._load = weighted + (program.persistence if self.solves else 0) * (self._load - weighted)
+        self._load = flow + (program.persistence if self.solves else 0) * (self._load - flow)
         self._belief.update(self._load, flow, queued)
         return queued
 
@@ -157,8 +141,8 @@ class RobustMetering(Planner):
         own_doubt = estimate.station_flow_std[self._points.stations]
         return self._belief.moments(np.hypot(estimate.shared_error_std, own_doubt))
 
-    def _priced_loads(self, capacity: Array, doubt: Array) -> Array:
-        """[point, step, price], lowered by what a load may pass its plan by."""
+    def _priced_loads(self, capacity: Array, doubt: Array, count_doubt: float) -> Array:
+        """[point, step, price], lowered by what the true load may pass its plan by."""
         spread = self.doubts * np.hypot(self.capacity_std, doubt)
         # About half of the drop goes into a queue, which grows for the rest of the peak.
         stake = self._points.drop * capacity * (60 * self.peak_min) ** 2 / 2
@@ -167,37 +151,25 @@ class RobustMetering(Planner):
         loads = priced_loads(
             self.capacity_share * capacity, spread, stake, prices * (prices[0] / prices[1]) ** 0.5
         )
-        loads += np.where(stake > 0, -self._errors.margin(capacity), NO_LIMIT)[:, None]
+        loads += np.where(stake > 0, -self._errors.margin(capacity, count_doubt), NO_LIMIT)[:, None]
         return (
             np.minimum(loads, NO_LIMIT)[:, None]
             - self._errors.bias(capacity)[:, None, None] * self._in_horizon
         )
 
-    def _outlook(
-        self,
-        estimate: Estimate,
-        limits: RateLimits,
-        arrivals: Array,
-        usual: Array,
-        loads: Array,
-        queued: NDArray[np.bool_],
-    ) -> Outlook:
+    def _outlook(self, estimate: Estimate, arrivals: Array, loads: Array) -> Outlook:
         road, points = self.road, self._points
         demand = self._origins @ arrivals + (self._onward @ unusual_turns(road, estimate))[:, None]
         jams = self._jams.judge(estimate, demand)
         # There is no breakdown left to prevent in a queue.
         in_jam = jams.clearable | jams.lost
         loads[points.near @ self._jams.queued | in_jam[points.links] & in_jam[self._before]] += NO_LIMIT
-        speed = np.where(points.near, self._jams.speed, 1).min(axis=1)
-        flush = np.maximum(FLUSH * np.maximum(usual, estimate.ramp_demand), limits.lowest + FLUSH_HEADROOM)
         return Outlook(
             density=estimate.density * self._jams.moving_share(),
             covariance=self._blocks.read(estimate) if self.doubts else np.zeros(0),
             score=self._link_score,
             arrivals=arrivals,
-            usual_ramp_flow=usual,
-            most_rate=np.minimum(flush, limits.highest),
-            load=self._load * np.maximum(speed, 0.5) ** -STRAIN,
+            load=self._load,
             priced_loads=loads,
             jams=jams,
         )
@@ -208,11 +180,8 @@ class RobustMetering(Planner):
         released, available, due = (
             one[:, self._applied - 1] for one in (plan.released, plan.available, plan.due)
         )
-        at_most = released > span * outlook.most_rate - TOLERANCE_VEH
-        standing = standing_queues(road, estimate)[0] > STANDING_VEH
-        holding = (released < np.minimum(available, span * limits.highest) - TOLERANCE_VEH) & (
-            standing | ~at_most
-        )
+        at_most = released > span * limits.highest - TOLERANCE_VEH
+        holding = (released < available - TOLERANCE_VEH) & ~at_most
 
         arriving = np.minimum(program.lags // road.period + self._applied, steps - 1).astype(int)
         cheap = outlook.priced_loads[:, 0, np.searchsorted(risk_program.PRICES_S, SPARE_PRICE_S), None]
@@ -237,7 +206,7 @@ class NominalMetering(RobustMetering):
     """The same law with every doubt set to zero: it plans for the mean, and takes capacities as certain."""
 
     _: KW_ONLY
-    capacity_share: float = 0.95
+    capacity_share: float = 0.93
 
     search_space: ClassVar[SearchSpace] = RobustMetering.search_space | {"capacity_share": (0.86, 1.08)}
     doubts: ClassVar[bool] = False
@@ -249,7 +218,7 @@ class NominalMarginMetering(NominalMetering):
 
     _: KW_ONLY
     capacity_share: float = 1.0
-    margin: float = 0.04
+    margin: float = 0.07
     """The share of each capacity that is left unused."""
 
     search_space: ClassVar[SearchSpace] = {"margin": (0, 0.15)} | {
@@ -260,5 +229,5 @@ class NominalMarginMetering(NominalMetering):
         require_within(self, margin=(0, 0.5))
         super().__post_init__()
 
-    def _priced_loads(self, capacity: Array, doubt: Array) -> Array:
-        return super()._priced_loads((1 - self.margin) * capacity, doubt)
+    def _priced_loads(self, capacity: Array, doubt: Array, count_doubt: float) -> Array:
+        return super()._priced_loads((1 - self.margin) * capacity, doubt, count_doubt)

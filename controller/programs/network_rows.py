@@ -24,16 +24,6 @@ def distinct(count: int) -> Array:
     return 1 + TIE_BREAK * np.sqrt(np.arange(count) + np.pi)
 
 
-def joining(road: Road, link: int, released: Indices, ends: Array, weight: float) -> list[Term]:
-    """The vehicles that the plan lets onto a link from its ramps, by these step ends."""
-    return [
-        term
-        for counts, ramp in zip(released, road.on_ramps, strict=True)
-        if ramp.link == link
-        for term in count_at(counts, np.maximum(ends - ramp.merge_time / road.period, 0), weight)
-    ]
-
-
 def junction(road: Road, link: int, counts: tuple[Indices, Indices, Indices, Indices]) -> list[Term]:
     """What enters a link, less its share of what leaves those before it and what its ramps let go.
 
@@ -42,7 +32,10 @@ def junction(road: Road, link: int, counts: tuple[Indices, Indices, Indices, Ind
     inflow, outflow, entering, released = counts
     terms: list[Term] = [(1.0, inflow[link, 1:])]
     terms += [(-road.usual_splits[before, link], outflow[before, 1:]) for before in road.predecessors[link]]
-    terms += joining(road, link, released, np.arange(1.0, inflow.shape[1]), -1.0)
+    ends = np.arange(1.0, inflow.shape[1])
+    for sent, ramp in zip(released, road.on_ramps, strict=True):
+        if ramp.link == link:
+            terms += count_at(sent, np.maximum(ends - ramp.merge_time / road.period, 0), -1.0)
     if link in road.entries:
         terms.append((-1.0, entering[road.entries.index(link), 1:]))
     return terms

@@ -1,12 +1,11 @@
 """The receding-horizon program that weighs the risk of breakdowns against waiting at the meters.
 
-docs/model.md states it. The matrix is built once. Costs are in vehicles waiting for one period.
+docs/robust.md states it. The matrix is built once. Costs are in vehicles waiting for one period.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from controller.diagram import Array
@@ -18,18 +17,19 @@ from controller.programs.network_rows import distinct
 from controller.programs.solvers import make_solver
 from controller.programs.step_rows import StepRows
 from controller.risk.jams import Jams
+from controller.risk.pinch_points import PinchPoints
 from controller.road import Road
 from controller.traffic.ways import Ways
 
 # After the horizon come long steps of steady flow, which give a place on a ramp its worth.
 TAIL_S = (240.0, 420.0, 840.0)
-LOAD_MEMORY_S = 95.0
+LOAD_MEMORY_S = 130.0
 # The seconds of delay that a further vehicle is expected to cause, in each piece of a load.
 PRICES_S = 100.0 * 1.7 ** np.arange(8)
 # Against 1 for waiting at a meter. Holding ramps for a queue pays only if it clears the queue.
 CLEARABLE_QUEUE_COST, LOST_QUEUE_COST = 10.0, 0.5
 # The upper half of a ramp's room is the reserve against random arrivals.
-RESERVE_COST, RESERVE_SHARE = 2.0, 0.5
+RESERVE_COST, RESERVE_SHARE = 1.0, 0.5
 NO_LIMIT = 100.0
 
 
@@ -44,9 +44,6 @@ class Outlook:
     """The standard deviations by which the vehicles on a link may pass their mean."""
     arrivals: Array
     """[origin, step]: the entries, then the ramps."""
-    usual_ramp_flow: Array
-    """Capacities are stated for ramps that send this much."""
-    most_rate: Array
     load: Array
     """Each pinch point's, now."""
     priced_loads: Array
@@ -71,29 +68,26 @@ class RiskProgram:
         self,
         road: Road,
         ways: Ways,
-        points: NDArray[np.intp],
+        pinch_points: PinchPoints,
         steps: int,
-        ramp_weight: float,
         peak_s: float,
         solver: str,
     ) -> None:
-        """`points` are the links whose inflows are priced. The peak ends at random, `peak_s` on average."""
-        self._road, self._points, self._steps, self._extra_weight = road, points, steps, ramp_weight - 1
+        """The peak ends at random, `peak_s` on average."""
+        points = pinch_points.links
+        self._road, self._points, self._steps = road, points, steps
         self.spans = np.array([road.period] * steps + [*TAIL_S])
         self._times = np.cumsum(self.spans)
         self._discount = np.exp(-self._times / peak_s)
         self.persistence = float(np.exp(-road.period / LOAD_MEMORY_S))
         """The share of a load that is left after a step."""
         merges = [ramp.link for ramp in road.on_ramps]
-        self.joins = (points[:, None] == merges).astype(float)
-        """[point, ramp]: 1 at the ramp's own merge."""
         self.lags = ways.time[merges][:, points].T + road.ramp_values("merge_time")
-        self.effects = (ways.share[merges][:, points].T + self._extra_weight * self.joins) * (
-            self.lags < self._times[steps - 1]
-        )
+        self.effects = ways.share[merges][:, points].T * (self.lags < self._times[steps - 1])
         """[point, ramp]: the load that a vehicle brings, that many seconds after it is released."""
         # Nothing can hold the freeway back, so a plan that does must pay more than any risk that it avoids.
         self._firm_cost = PRICES_S[-1] / road.period
+        self._guarded = ways.time[:, points] @ pinch_points.drop > 0
 
         self.program = program = LinearProgram()
         self._links = StepRows(program, road, steps)
@@ -118,28 +112,18 @@ class RiskProgram:
         released = self._released[:, 1:]
         waits = (spans + np.append(spans[1:], spans[-1])) / 2 / road.period * self._discount
         program.cost[released] = -np.outer(distinct(len(released)), waits)
-        self._sent = program.add_columns(released.shape, upper=np.outer(road.ramp_values("max_rate"), spans))
-        program.add_rows([*increase(self._released), (-1.0, self._sent)], "==")
+        sent = program.add_columns(released.shape, upper=np.outer(road.ramp_values("max_rate"), spans))
+        program.add_rows([*increase(self._released), (-1.0, sent)], "==")
         self._due_rows, self._reserve_rows = (
             program.add_rows([(-1.0, released), (-1.0, program.add_columns(released.shape, cost))])
             for cost in (3 * self._firm_cost * self._discount, RESERVE_COST * waits)
         )
 
     def _add_loads(self) -> None:
-        """A load is a fading mean of a point's inflow, in which its ramp's vehicles weigh more."""
-        road, program, new = self._road, self.program, 1 - self.persistence
-        self._loads = program.add_columns((len(self._points), self._steps + 1), lower=-np.inf)
-        ends, extra, rows = np.arange(1.0, self._steps + 1), new * self._extra_weight, []
-        for load, link in zip(self._loads, self._points, strict=True):
-            terms = [
-                (1.0, load[1:]),
-                (-self.persistence, load[:-1]),
-                *increase(self._links.inflow[link], -new),
-            ]
-            terms += network_rows.joining(road, link, self._released, ends, -extra)
-            terms += network_rows.joining(road, link, self._released, ends - 1, extra)
-            rows.append(program.add_rows(terms, "=="))
-        self._load_rows = np.array(rows)
+        """A load is a fading mean of a point's inflow."""
+        self._loads = loads = self.program.add_columns((len(self._points), self._steps + 1), lower=-np.inf)
+        inflow = increase(self._links.inflow[self._points], self.persistence - 1)
+        self.program.add_rows([(1.0, loads[:, 1:]), (-self.persistence, loads[:, :-1]), *inflow], "==")
 
     def _add_prices(self, discount: Array) -> None:
         """Each load is cut into pieces of rising price. In the tail it is what the ramps add to the rest."""
@@ -183,13 +167,12 @@ class RiskProgram:
         arrived = np.cumsum(outlook.arrivals * self.spans, axis=1)
         program.upper[self._entering[:, 1:]] = arrived[: len(road.entries), : self._steps]
         available, due = self._bound_ramps(estimate, limits, arrived[len(road.entries) :])
-        program.upper[self._sent[:, : self._steps]] = road.period * outlook.most_rate[:, None]
-        joined = network_rows.under_way(road, estimate, times)
-        committed = joined + network_rows.unusual_turns(road, estimate)[:, None] * times
+        committed = network_rows.under_way(road, estimate, times)
+        committed += network_rows.unusual_turns(road, estimate)[:, None] * times
         program.bound[self._junction_rows] = committed
         clipped = self._links.set_bounds(outlook.density, outlook.covariance, outlook.score, committed)
         self._allow_for_jams(outlook.jams)
-        self._bound_loads(outlook, joined[self._points])
+        self._bound_loads(outlook)
         values = self.solver.solve().values
         if values is None:
             return None
@@ -221,23 +204,19 @@ class RiskProgram:
             program.upper[outflow], jams.discharge[:, None] * self._times[: self._steps]
         )
         queues = np.where(
-            jams.clearable, CLEARABLE_QUEUE_COST, np.where(jams.lost, LOST_QUEUE_COST, self._firm_cost)
+            jams.clearable,
+            CLEARABLE_QUEUE_COST,
+            np.where(self._guarded & ~jams.lost, self._firm_cost, LOST_QUEUE_COST),
         )
         # Queueing is cheap in a jam, so its head must be kept from sending less than it can.
         heads = self._firm_cost * np.isfinite(jams.discharge)
         program.cost = self._fixed_cost + self._link_costs @ np.concatenate([queues, heads])
 
-    def _bound_loads(self, outlook: Outlook, joined: Array) -> None:
+    def _bound_loads(self, outlook: Outlook) -> None:
         program, steps, period = self.program, self._steps, self._road.period
         program.lower[self._loads[:, 0]] = program.upper[self._loads[:, 0]] = period * outlook.load
-        usual = (self.joins @ outlook.usual_ramp_flow)[:, None]
-        joined[:, 1:] -= joined[:, :-1].copy()
-        program.bound[self._load_rows] = (
-            (1 - self.persistence) * self._extra_weight * (joined - period * usual)
-        )
         ramps = outlook.arrivals[len(self._road.entries) :, steps:]
         unmetered = outlook.jams.demand[self._points, steps:] - self.effects @ ramps
-        unmetered += self._extra_weight * (self.joins @ ramps - usual)
         free = outlook.priced_loads[:, :, 0] * self._priced_spans
         # Rounded, so that few of these many bounds have to be sent to the solver again.
         widths = outlook.priced_loads[:, :1, 1:] - outlook.priced_loads[:, :1, :-1]

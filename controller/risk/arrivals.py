@@ -18,13 +18,12 @@ class Arrivals:
         self._period, self._periods = period, 0
         self._recent_share = np.where(spans > period, 0, 0.5)
         self._left = np.exp(-FADING * (np.cumsum(spans) - spans / 2))
-        self.usual = np.zeros(1)
-        """The demand of the last several minutes."""
+        self._usual = np.zeros(1)
 
     def update(self, estimate: Estimate) -> Array:
         """The mean flow [origin, step] in each of the spans."""
         self._periods += 1
         recent = np.concatenate([estimate.entry_demand, estimate.ramp_demand])
         gain = max(self._period / (self._period + MEMORY_S), 1 / self._periods)
-        self.usual = self.usual + gain * (recent - self.usual)
-        return (self.usual[:, None] + (recent - self.usual)[:, None] * self._recent_share) * self._left
+        self._usual = self._usual + gain * (recent - self._usual)
+        return (self._usual[:, None] + (recent - self._usual)[:, None] * self._recent_share) * self._left

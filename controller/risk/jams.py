@@ -12,7 +12,7 @@ from controller.road import Road
 from controller.traffic.ways import Ways
 
 # A station is queued below this share of its free speed, unless it is too empty to hold a queue.
-QUEUED_SPEED_SHARE = 0.6
+QUEUED_SPEED_SHARE = 0.52
 QUEUED_OCCUPANCY = 0.1
 SPEED_MEMORY_S, LASTING_SPEED_MEMORY_S, OUTFLOW_MEMORY_S = 20.0, 180.0, 90.0
 LEAST_DISCHARGE = 0.4
@@ -40,7 +40,9 @@ class Jams:
 
 
 class JamWatch:
-    def __init__(self, road: Road, ways: Ways, clearing_share: float) -> None:
+    def __init__(self, road: Road, ways: Ways, clearing_share: float, stakes_s: Array) -> None:
+        """A queue whose head is on a link loses that many seconds of its discharge by the peak's end."""
+        self._stakes_s = stakes_s
         self._road, self._ways, self._clearing_share = road, ways, clearing_share
         self._station_links = np.array([station.link for station in road.stations])
         self._segment_links = np.repeat(
@@ -97,9 +99,8 @@ class JamWatch:
                 body |= tail
             shares, excess = self._ramp_shares[:, head], demand[head] - leaving[head]
             needed = delayed[body].sum() + shares @ standing + CLEARING_S * excess[0]
-            (clearable if needed < self._clearing_share * (shares @ room) else lost)[
-                body | self._feeds @ body
-            ] = True
+            most = self._clearing_share * min(shares @ room, self._stakes_s[head] * leaving[head])
+            (clearable if max(needed, 0) < most else lost)[body | self._feeds @ body] = True
             onward = self._ways.share[head] * (np.arange(len(jammed)) != head)
             demand -= np.outer(onward, np.maximum(excess, 0))
         return Jams(np.where(is_head, UNDERSHOOT * leaving, np.inf), clearable, lost & ~clearable, demand)

@@ -28,9 +28,9 @@ class LoadErrors:
         """By how much a load of this size passes its plan on average."""
         return self._mean * self._random_std(load)
 
-    def margin(self, load: Array) -> Array:
-        """How much more it may pass it by."""
-        return self._score * np.sqrt(self._variance) * self._random_std(load)
+    def margin(self, load: Array, count_doubt: float = 0.0) -> Array:
+        """How much more it may pass it by, where the loops may all miscount by a share `count_doubt`."""
+        return self._score * np.hypot(np.sqrt(self._variance) * self._random_std(load), count_doubt * load)
 
     def promise(self, planned: Array) -> Array:
         """Notes the planned loads, which are NaN where there is none, and returns their bounds."""

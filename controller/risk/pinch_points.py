@@ -10,6 +10,8 @@ LISTED_DOUBT, GUESSED_DOUBT = 0.04, 0.08
 # Elsewhere the scenario's capacity is a flow that has held, or a handbook's, and breakdowns come above it.
 GUESSED_HEADROOM = 1.08
 USUAL_DROP = 0.15
+# A calibration cannot tell a smaller drop from none, and stopping at a meter has a cost of its own.
+LEAST_DROP = 0.04
 
 
 class PinchPoints:
@@ -39,16 +41,18 @@ class PinchPoints:
         """The load with an even chance of breaking down."""
         self.doubt = np.where(known, LISTED_DOUBT, GUESSED_DOUBT)
         """The relative standard deviation of today's capacity from that."""
-        self.drop = np.array(
-            [
-                1 - merges[i].discharge_flow / merges[i].breakdown_flow if i in merges else USUAL_DROP
-                for i in links
-            ]
-        ).clip(0)
+        drops = {link: 1 - one.discharge_flow / one.breakdown_flow for link, one in merges.items()}
+        drops = {link: drop * (drop >= LEAST_DROP) for link, drop in drops.items()}
+        # Drivers who lose nothing at any merge lose nothing elsewhere.
+        usual_drop = USUAL_DROP * any(drops.values())
+        self.drop = np.array([drops.get(link, usual_drop) for link in links])
+        """The share of its capacity that a breakdown costs."""
 
         own = np.array(
             [[_owner(road, links, link) == point for link in range(len(road.links))] for point in links]
         )
+        self.link_drops = np.where(own.any(axis=0), self.drop @ own, usual_drop)
+        """That of the point which answers for each link."""
         self.feeds = own @ (road.usual_splits[:, links] > 0)
         """Entry [p, q] says whether point q is next after point p."""
         self.near = self.stations[:, None] == np.arange(len(road.stations))

@@ -163,7 +163,7 @@ class _Planner:
 
         diagram, length = links[index].diagram, self.scenario.vehicle_length_m
         breakdown = ramp.breakdown_flow_veh_h / 3600 if ramp.breakdown_flow_veh_h else diagram.capacity
-        discharge = (ramp.discharge_flow_veh_h or 0) / 3600 or (1 - USUAL_CAPACITY_DROP) * breakdown
+        discharge = (ramp.discharge_flow_veh_h or 0) / 3600 or (1 - _usual_drop(self.scenario)) * breakdown
         occupancy = (ramp.critical_occupancy_percent or 0) / 100
         scattered = ramp.inserted_within_m > entry
         if scattered or bypass_loops:
@@ -213,3 +213,13 @@ class _Planner:
                 if section.length - start > 1:
                     self.detectors.append(QueueArea(owner, "queue", number, lane, start))
         return lane_metres, time
+
+
+def _usual_drop(scenario: Scenario) -> float:
+    """The same drivers lose about as much capacity at one merge as at another."""
+    stated = [
+        max(1 - ramp.discharge_flow_veh_h / ramp.breakdown_flow_veh_h, 0)
+        for ramp in scenario.on_ramps
+        if ramp.discharge_flow_veh_h and ramp.breakdown_flow_veh_h
+    ]
+    return sum(stated) / len(stated) if stated else USUAL_CAPACITY_DROP

@@ -44,7 +44,7 @@ def test_light_traffic_rests_in_green(road):
 
 
 def test_the_nominal_law_gives_the_ramp_what_the_freeway_leaves(road):
-    controller = NominalMetering(road, capacity_share=1, ramp_weight=1)
+    controller = NominalMetering(road, capacity_share=1)
     rates(controller, *steady(road, 3400, 700, queue=8))
     capacity = 3600 * controller.record["pinch_capacity"][0]
     assert 3600 * controller.record["planned_release"][0, 3:5].mean() == pytest.approx(
@@ -54,14 +54,14 @@ def test_the_nominal_law_gives_the_ramp_what_the_freeway_leaves(road):
 
 def test_a_ramp_is_held_harder_as_the_risk_rises_and_less_as_it_fills(road):
     by_flow = [rates(RobustMetering(road), *steady(road, entry, 700, 12))[0] for entry in (2400, 2900, 3200)]
-    by_queue = [rates(RobustMetering(road), *steady(road, 3200, 700, queue))[0] for queue in (4, 14, 28)]
+    by_queue = [rates(RobustMetering(road), *steady(road, 3400, 700, queue))[0] for queue in (4, 14, 28)]
     assert by_flow == sorted(set(by_flow), reverse=True)
     assert by_queue == sorted(set(by_queue))
     assert by_queue[0] < 700
 
 
 @pytest.mark.parametrize(
-    ("doubt", "entry", "queue"), [("confidence", 3250, 8), ("density", 3250, 8), ("counts", 2600, 2)]
+    ("doubt", "entry", "queue"), [("confidence", 3250, 8), ("density", 3250, 8), ("counts", 2900, 8)]
 )
 def test_each_doubt_makes_the_robust_law_more_cautious_and_not_the_nominal(road, doubt, entry, queue):
     def answer(kind, doubtful):
@@ -88,12 +88,18 @@ def test_a_fixed_margin_is_a_lower_capacity(road):
     assert margin < plain - 100
 
 
+def with_drop(road, drop):
+    ramp = road.on_ramps[0]
+    return replace(road, on_ramps=(replace(ramp, discharge_flow=(1 - drop) * ramp.breakdown_flow),))
+
+
+@pytest.mark.parametrize("drop", [0, 0.03])
 @pytest.mark.parametrize("kind", [RobustMetering, NominalMetering])
-def test_a_merge_with_no_capacity_drop_is_left_alone(road, kind):
-    ramp = replace(road.on_ramps[0], discharge_flow=road.on_ramps[0].breakdown_flow)
-    state = steady(road, 3500, 700, queue=3)
-    assert rates(kind(road), *state) < 700
-    assert rates(kind(replace(road, on_ramps=(ramp,))), *state) == pytest.approx(GREEN)
+def test_a_merge_with_next_to_no_capacity_drop_is_left_alone(road, kind, drop):
+    near_capacity, far_above_it = steady(road, 3500, 700, queue=3), steady(road, 4400, 1300, queue=12)
+    assert rates(kind(road), *near_capacity) < 700
+    for state in (near_capacity, far_above_it, jammed(road, 2700, 15)):
+        assert rates(kind(with_drop(road, drop)), *state, periods=20) == pytest.approx(GREEN)
 
 
 def test_a_young_queue_is_cleared_and_a_hopeless_one_is_not_fought(road):
@@ -103,7 +109,7 @@ def test_a_young_queue_is_cleared_and_a_hopeless_one_is_not_fought(road):
 
 def test_ramps_are_held_for_a_far_bottleneck_that_has_no_meter():
     road = make_road(load_scenario("i880"))
-    calm, busy = (rates(RobustMetering(road), *steady(road, [5000, side], 900, 8)) for side in (100, 1500))
+    calm, busy = (rates(RobustMetering(road), *steady(road, [5000, side], 900, 8)) for side in (100, 1800))
     assert (calm > 900).all()
     assert busy.sum() < 3 * 900 - 200
 

@@ -122,3 +122,17 @@ def test_bounds_come_to_hold_as_often_as_stated_whatever_the_errors(score, confi
         errors.promise(np.full(10, 2.0))
     assert np.isnan(held[:3]).all()
     assert np.mean(held[100:]) == pytest.approx(confidence, abs=0.025)
+
+
+@pytest.mark.parametrize(("discharge", "at_merges", "elsewhere"), [(8000, 0, 0), (6400, 0.2, 0.15)])
+def test_a_drop_that_is_not_stated_follows_those_that_are(discharge, at_merges, elsewhere):
+    scenario = load_scenario("i880")
+    first, *others = scenario.on_ramps
+    stated = first.model_copy(update={"breakdown_flow_veh_h": 8000, "discharge_flow_veh_h": discharge})
+    road = make_road(scenario.model_copy(update={"on_ramps": [stated, *others]}))
+    assert PinchPoints(road, Ways.of(road)).drop == pytest.approx([at_merges] * 3 + [elsewhere])
+
+
+def test_the_margin_holds_the_shared_error_at_its_own_quantile():
+    errors, load = LoadErrors(1, 30, 0.8, 3, score=2), np.array([2.0])
+    assert errors.margin(load, 0.05) ** 2 == pytest.approx(errors.margin(load) ** 2 + (2 * 0.05 * load) ** 2)
