@@ -82,7 +82,8 @@ class Fitter:
         checks = {
             name: self._agreement(run.day, run.traffic) for name, run in zip(results, last, strict=True)
         }
-        return Fit(self._with_bottlenecks(self._with_macro(scenario, drivers, results)), checks)
+        scenario = self._with_macro(scenario, drivers, results)
+        return Fit(self._with_bottlenecks(scenario, search.macro(drivers).capacity_drop), checks)
 
     def _most_typical(self) -> list[str]:
         """Fitted dates, the nearest to the usual speeds first. Those with a queue go before the others."""
@@ -169,11 +170,15 @@ class Fitter:
             fit = fit.model_copy(update={"delay_ratio": round(fast / max(slow, 1e-3), 2)})
         return scenario.model_copy(update={"macro": fit})
 
-    def _with_bottlenecks(self, scenario: Scenario) -> Scenario:
-        """Those that a meter can protect."""
+    def _with_bottlenecks(self, scenario: Scenario, drop: float) -> Scenario:
+        """Tells the controllers of those that a meter can protect, and of each merge's capacity drop."""
         road = make_road(scenario)
         names = [station.name for station in road.stations]
         heads = [queue.station for queue in recurrent_queues(self._seen) if not queue.from_downstream]
         listed = [{"station": name} for name in heads if protectors(road, Bottleneck(names.index(name)))]
-        table = scenario.model_dump(exclude_unset=True) | {"bottlenecks": listed}
+        table: dict[str, Any] = scenario.model_dump(exclude_unset=True) | {"bottlenecks": listed}
+        for ramp, merge in zip(table["on_ramps"], road.on_ramps, strict=True):
+            capacity = round(3600 * merge.breakdown_flow)
+            ramp["breakdown_flow_veh_h"] = capacity
+            ramp["discharge_flow_veh_h"] = round((1 - drop) * capacity)
         return validate(Scenario, table, "the corridor's scenario")

@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from networks.scenarios.road import make_road
 from rampmeter import (
     InputError,
     RunSettings,
@@ -33,6 +34,13 @@ def drafted(folder, days):
 def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("made")
     return folder / "out", drafted(folder, week())
+
+
+def test_the_controllers_are_told_the_fitted_drop(made):
+    scenario = made[1].scenario
+    drops = [1 - ramp.discharge_flow / ramp.breakdown_flow for ramp in make_road(scenario).on_ramps]
+    assert drops
+    assert drops == pytest.approx([scenario.macro.capacity_drop] * len(drops), abs=1e-3)
 
 
 def test_the_bottleneck_and_its_discharge_are_recovered(made):
