@@ -1,4 +1,4 @@
-"""Whether `confidence` means what it says, and what it trades. docs/robust.md states the method."""
+"""Whether `confidence` means what it says, and what it trades. docs/results.md states the method."""
 
 import argparse
 from pathlib import Path
