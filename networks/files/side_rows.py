@@ -10,7 +10,8 @@ _SUMMARY = re.compile(
     r"\b(?:(?:sub|grand)?totals?|totale|totaal|sum|summe|gesamt|mean|averages?|avg|median|m..imum|std|stdev)\b"
     r"|^(?:min|max|sd|all|all day|overall|σ|∑)$"
 )
-_NOTE = re.compile(r"#(?![A-Z/0]+[!?]|N/A|\d|#+$)|\*|//|(?i:source|notes?|units?|exported|generated)\b")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|\d|#+$)|//")
+_FOOTNOTE = re.compile(r"\*|(?i:source|notes?|units?|exported|generated)\b")
 
 
 def is_summary(cell: str) -> bool:
@@ -31,7 +32,13 @@ def is_note(cells: list[str]) -> bool:
         return False
     if sum(bool(cell.strip()) for cell in cells) == 1 and first[0].isalpha() and " " in first:
         return not is_moment(first)
-    return bool(_NOTE.match(first))
+    return bool(_COMMENT.match(first) or (_FOOTNOTE.match(first) and not _has_readings(cells)))
+
+
+def _has_readings(cells: list[str]) -> bool:
+    """A number, and another number or a time. A station's name may start as a footnote does."""
+    figures = [cell.strip() for cell in cells if re.fullmatch(r"\s*[+-]?\d[\d\s.,:/T+-]*", cell)]
+    return len(figures) > 1 and any(re.fullmatch(r"[+-]?[\d.,]+", cell) for cell in figures)
 
 
 def is_aside(cells: list[str], keys: Sequence[int]) -> bool:

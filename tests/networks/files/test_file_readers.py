@@ -89,3 +89,13 @@ def test_odd_toml_gets_one_plain_message(small_path, old, new, message):
     small_path.write_text(SMALL_SCENARIO.replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=message):
         load_scenario(small_path)
+
+
+@pytest.mark.parametrize("station", ["*S1", "Source Rd", "source", "Unit 4"])
+def test_a_station_that_is_named_like_a_footnote_keeps_its_rows(tmp_path, station):
+    path = tmp_path / "readings.csv"
+    notes = "* Estimated, in part\nExported,2014-02-03,12:00\nSource: PeMS,2014\n#S2,07:00,90\n"
+    path.write_text(f"station,time,flow\n{station},2014-02-03 07:00,120\n{notes}")
+    (sheet,) = read_sheets(path, MAX_TEXT_BYTES)
+    rows = sheet.rows_under(sheet.head[0], keys=[0, 1])
+    assert [cells for _, cells in rows] == [[station, "2014-02-03 07:00", "120"]]
