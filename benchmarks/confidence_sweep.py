@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.mixed_days import day_options
 from rampmeter import Study, read_results
+from rampmeter.analysis.intervals import percent_change
 from rampmeter.report.drawing import COLOURS, house_style, panels, render
 
 CONFIDENCES = [0.5, 0.8, 0.9, 0.975, 0.999]
+PLANTS = {"macro": "the fast plant", "sumo": "SUMO"}
 
 
 def sweep(road: str, arguments: argparse.Namespace) -> pd.DataFrame:
@@ -18,7 +21,7 @@ def sweep(road: str, arguments: argparse.Namespace) -> pd.DataFrame:
         controllers=["none", "robust"],
         plant=arguments.plant,
         days="mixed",
-        first_seed=1200,
+        first_seed=arguments.first_seed,
         seeds=arguments.seeds,
         sweep={"confidence": CONFIDENCES},
     )
@@ -36,37 +39,40 @@ def sweep(road: str, arguments: argparse.Namespace) -> pd.DataFrame:
                 "ramp_wait_s": row["mean_ramp_wait_s"],
             }
         )
-    means = pd.DataFrame(rows).groupby("confidence", sort=False).mean()
-    return means.assign(held=means["held"] / means["checked"]).drop(columns="checked")
+    groups = pd.DataFrame(rows).groupby("confidence", sort=False)
+    return groups.mean().assign(held=groups.apply(held_share)).drop(columns="checked")
 
 
-def draw(sweeps: dict[str, pd.DataFrame], path: Path) -> None:
+def held_share(days: pd.DataFrame) -> str:
+    """A day's checks are not independent, so the interval is that of a ratio over days."""
+    short = percent_change(days["held"].to_numpy(float), days["checked"].to_numpy(float))
+    return f"{100 + short.value:.1f}% ({100 + short.low:.1f} to {100 + short.high:.1f})" if short else ""
+
+
+def draw(sweeps: dict[str, pd.DataFrame], plant: str, path: Path) -> None:
     with house_style():
         figure, grid = panels([2.2], len(sweeps), top=0.3, gap=(0.45, 0.6))
         for axes, (road, means) in zip(grid.flat, sweeps.items(), strict=True):
             points = means[["ramp_wait_s", "freeway_veh_h"]]
-            axes.plot(*points.drop("none").T.to_numpy(), "o-", ms=4, c=COLOURS[0])
-            axes.plot(*points.loc["none"], "s", ms=4, c="0.4")
-            for label, point in points.iterrows():
-                axes.annotate(label, tuple(point), (4, 3), textcoords="offset points")
-            axes.margins(0.15)
-            axes.set(title=road, xlabel="Mean ramp wait, s")
+            axes.plot(*points.drop("none").T.to_numpy(), c="0.75")
+            axes.plot(*points.loc["none"], "s", ms=5, c="0.4", label="No metering")
+            for colour, (label, point) in zip(COLOURS, points.drop("none").iterrows(), strict=False):
+                axes.plot(*point, "o", ms=5, c=colour, label=f"Confidence {label}")
+            axes.margins(0.1)
+            axes.set(title=f"{road}, on {PLANTS[plant]}", xlabel="Mean ramp wait, s")
+        grid[0, -1].legend(loc="upper right")
         grid[0, 0].set_ylabel("Delay off the ramps, veh·h")
         path.write_bytes(render(figure, "png"))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("roads", nargs="*", default=["i880", "ca92_101"])
-    parser.add_argument("--plant", choices=["macro", "sumo"], default="macro")
-    parser.add_argument("--seeds", type=int, default=100, help="Mixed days, from seed 1200.")
-    parser.add_argument("--jobs", type=int)
+    parser = day_options(__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/confidence-sweep"))
     arguments = parser.parse_args()
     sweeps = {road: sweep(road, arguments) for road in arguments.roads}
     for road, means in sweeps.items():
-        print(f"{road} on {arguments.plant}\n{means.round(3).to_string()}")
-    draw(sweeps, arguments.out / "sweep.png")
+        print(f"{road} on {arguments.plant}\n{means.round(1).to_string()}")
+    draw(sweeps, arguments.plant, arguments.out / "sweep.png")
 
 
 if __name__ == "__main__":

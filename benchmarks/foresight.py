@@ -5,7 +5,6 @@ No controller outside this benchmark sees any of them. The fast plant also tries
 benchmark's: one with more room on its ramps, and one with no capacity drop.
 """
 
-import argparse
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
@@ -14,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.mixed_days import day_options
 from controller.diagram import Array
 from controller.interface import Estimate, RateLimits
 from controller.laws.robust import RobustMetering
@@ -114,15 +114,11 @@ def delays(name: str, plant: str, seed: int) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("roads", nargs="*", default=["i880", "ca92_101"])
-    parser.add_argument("--plant", choices=["macro", "sumo"], default="macro")
-    parser.add_argument("--seeds", type=int, default=100, help="Mixed days, from seed 1200.")
-    parser.add_argument("--jobs", type=int)
-    arguments = parser.parse_args()
+    arguments = day_options(__doc__).parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     for road in arguments.roads:
         with ProcessPoolExecutor(arguments.jobs) as pool:
-            days = list(pool.map(partial(delays, road, arguments.plant), range(1200, 1200 + arguments.seeds)))
+            days = list(pool.map(partial(delays, road, arguments.plant), seeds))
         table = {label: np.array([day[label] for day in days]) for label in days[0]}
         print(
             f"{road} on {arguments.plant}: delay in veh·h, its change from `detectors`, and its worst fifth"

@@ -9,6 +9,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.robust_lead import shown
 from networks.building.sumo_tools import run_tool
 from rampmeter import Study
 from rampmeter.analysis.intervals import percent_change
@@ -111,7 +112,7 @@ def compare(config: Path, arguments: argparse.Namespace) -> None:
     print(f"{config.stem}: {spent['none'].mean():.0f} veh·h spent with no metering")
     for name in spent.columns.drop("none"):
         change = percent_change(spent[name].to_numpy(), spent["none"].to_numpy())
-        print(f"  {name:10}", change and f"{change.value:+.1f}% ({change.low:+.1f} to {change.high:+.1f})")
+        print(f"  {name:10}", shown(change, "%", 1))
 
 
 def main() -> None:
