@@ -21,7 +21,7 @@ from controller.risk.arrivals import Arrivals
 from controller.risk.capacity_belief import CapacityBelief, priced_loads
 from controller.risk.jams import LEAST_SHARE, JamWatch
 from controller.risk.load_errors import LoadErrors
-from controller.risk.pinch_points import PinchPoints
+from controller.risk.pinch_points import LEAST_DROP, PinchPoints
 from controller.road import Road
 from controller.traffic.ways import Ways
 
@@ -95,6 +95,16 @@ class RobustMetering(Planner):
         self._merges = np.searchsorted(points.links, [ramp.link for ramp in road.on_ramps])
         self._load = np.zeros(len(points.links))
         self._use(program.solver)
+
+    @property
+    def why_idle(self) -> str | None:
+        """Set where the road gives this law no work, whatever the traffic."""
+        if self._points.drop.any():
+            return None
+        return (
+            f"no merge has a capacity drop of {LEAST_DROP:.0%} or more, so a breakdown costs nothing. "
+            "If yours have, state each ramp's discharge_flow_veh_h, or run `rampmeter calibrate`."
+        )
 
     def rates(self, estimate: Estimate, limits: RateLimits) -> Array:
         arrivals = self._forecast(estimate)

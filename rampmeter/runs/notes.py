@@ -22,9 +22,11 @@ _RESTED_WHY = (
 )
 
 
-def control_notes(road: Road, series: dict[str, Any], congested: bool) -> list[str]:
+def control_notes(
+    road: Road, series: dict[str, Any], congested: bool, why_idle: str | None = None
+) -> list[str]:
     if rests_in_green(road, series["rate_commanded"]).all():
-        return [f"The controller never metered: {_why_green(road, series, congested)}"]
+        return [f"The controller never metered: {why_idle or _why_green(road, series, congested)}"]
     notes = []
     if looks_hourly(series["rate_wanted"]):
         notes.append("Some rates look like veh/h, and left their meters green. Return veh/s.")

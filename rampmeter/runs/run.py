@@ -132,5 +132,6 @@ def run_plant(
         "notes": [*truth.notes, *(day.notes if day else ()), *law_notes(settings.controller, controller)],
     }
     if not isinstance(controller, NoControl):
-        summary["notes"] += control_notes(road, series, bool(summary.get(CONGESTION.key)))
+        congested = bool(summary.get(CONGESTION.key))
+        summary["notes"] += control_notes(road, series, congested, getattr(controller, "why_idle", None))
     return RunResult(summary, ramps, series, {})

@@ -117,3 +117,12 @@ def test_a_controller_that_never_metered_is_told_why(small, rate, speed_limit, n
     summary = run_plant(SlowRoad(road), Constant(rate), RunSettings()).summary
     assert [text[: len(note)] for text in summary["notes"]] == [note] * bool(note)
     assert summary["congested_below_km_h"] == (50 if speed_limit == 105 else 30)
+
+
+@pytest.mark.parametrize(("discharge", "blamed"), [(3950, True), (3500, False)])
+def test_robust_says_when_it_rests_for_want_of_a_capacity_drop(small, discharge, blamed):
+    flows = {"breakdown_flow_veh_h": 4000, "discharge_flow_veh_h": discharge}
+    ramps = [ramp.model_dump(exclude_unset=True) | flows for ramp in small.on_ramps]
+    road = make_road(changed(small, on_ramps=ramps))
+    notes = run_plant(SlowRoad(road), make_controller("robust", road, {}), RunSettings()).summary["notes"]
+    assert any("no merge has a capacity drop of 4%" in note for note in notes) == blamed
