@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 
 import numpy as np
 
@@ -113,7 +114,8 @@ def observe(data: Measurements, selection: Selection) -> Observations:
         )
     balances = {day: balance_day(stretch, window) for day, window in windows.items()}
     usual_speed = bridged(median(list(speeds.values())))
-    unknown, inference = np.full_like(usual_speed, np.nan), Inference(data, stretch, fitted, span)
+    unknown = np.full_like(usual_speed, np.nan)
+    inference = cache(lambda: Inference(data, stretch, fitted, span))
     days = {USUAL: ObservedDay(usual_day([one.flows for one in balances.values()]), usual_speed, unknown)}
     dates = []
     for day in sorted(data.days):
@@ -128,7 +130,7 @@ def observe(data: Measurements, selection: Selection) -> Observations:
             continue
         else:
             flows = boundary_day(stretch, data.window(day, span).flow, list(balances.values()))
-            days[str(day)] = ObservedDay(flows, inference.speeds(day), unknown)
+            days[str(day)] = ObservedDay(flows, inference().speeds(day), unknown)
             if (strange := np.isnan(days[str(day)].speed).all(axis=1).mean()) > NOTABLE_STRANGENESS:
                 notes.append(
                     f"The counts of {day} are unlike the fitted days' for {strange:.0%} of the time. They "

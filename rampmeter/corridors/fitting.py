@@ -17,6 +17,7 @@ from networks.corridors.measurements import INTERVAL_S, Span
 from networks.corridors.observations import USUAL, ObservedDay
 from networks.corridors.series import mean
 from networks.files.toml import validate
+from networks.scenarios.macro_fit import MacroFit
 from networks.scenarios.road import make_road
 from networks.scenarios.scenario import Scenario
 from rampmeter.corridors.response import Drivers
@@ -82,8 +83,9 @@ class Fitter:
         checks = {
             name: self._agreement(run.day, run.traffic) for name, run in zip(results, last, strict=True)
         }
-        scenario = self._with_macro(scenario, drivers, results)
-        return Fit(self._with_bottlenecks(scenario, search.macro(drivers).capacity_drop), checks)
+        macro = search.macro(drivers)
+        scenario = self._with_bottlenecks(self._with_macro(scenario, macro, results))
+        return Fit(_with_merge_flows(scenario, macro.capacity_drop), checks)
 
     def _most_typical(self) -> list[str]:
         """Fitted dates, the nearest to the usual speeds first. Those with a queue go before the others."""
@@ -144,12 +146,12 @@ class Fitter:
             }
         return validate(Scenario, table, "the corridor's scenario")
 
-    def _with_macro(self, scenario: Scenario, drivers: Drivers, results: Mapping[str, RunResult]) -> Scenario:
+    def _with_macro(self, scenario: Scenario, macro: MacroFit, results: Mapping[str, RunResult]) -> Scenario:
         known: dict[str, Any] = {
             "runs": len(self._runs),
             "road_digest": Grid(scenario, Survey.of(scenario), 1.0).digest(),
         }
-        fit = self._search.macro(drivers).model_copy(update=known)
+        fit = macro.model_copy(update=known)
         if results:
             fitted, end_s = (
                 scenario.model_copy(update={"macro": fit}),
@@ -170,15 +172,21 @@ class Fitter:
             fit = fit.model_copy(update={"delay_ratio": round(fast / max(slow, 1e-3), 2)})
         return scenario.model_copy(update={"macro": fit})
 
-    def _with_bottlenecks(self, scenario: Scenario, drop: float) -> Scenario:
-        """Tells the controllers of those that a meter can protect, and of each merge's capacity drop."""
+    def _with_bottlenecks(self, scenario: Scenario) -> Scenario:
+        """Tells the controllers of those that a meter can protect."""
         road = make_road(scenario)
         names = [station.name for station in road.stations]
         heads = [queue.station for queue in recurrent_queues(self._seen) if not queue.from_downstream]
         listed = [{"station": name} for name in heads if protectors(road, Bottleneck(names.index(name)))]
         table: dict[str, Any] = scenario.model_dump(exclude_unset=True) | {"bottlenecks": listed}
-        for ramp, merge in zip(table["on_ramps"], road.on_ramps, strict=True):
-            capacity = round(3600 * merge.breakdown_flow)
-            ramp["breakdown_flow_veh_h"] = capacity
-            ramp["discharge_flow_veh_h"] = round((1 - drop) * capacity)
         return validate(Scenario, table, "the corridor's scenario")
+
+
+def _with_merge_flows(scenario: Scenario, drop: float) -> Scenario:
+    """Tells the controllers of each merge's capacity drop."""
+    table = scenario.model_dump(exclude_unset=True)
+    for ramp, merge in zip(table["on_ramps"], make_road(scenario).on_ramps, strict=True):
+        capacity = round(3600 * merge.breakdown_flow)
+        ramp["breakdown_flow_veh_h"] = capacity
+        ramp["discharge_flow_veh_h"] = round((1 - drop) * capacity)
+    return validate(Scenario, table, "the corridor's scenario")
