@@ -76,7 +76,7 @@ class PlainTable:
             if not self.has(role):
                 raise sheet.fault(self._header[0], f"no column is named {role}. Add one.")
         metres = self._unit("position", self._length_unit, "position (km)")
-        for line, cells in sheet.rows_under(self._header, [self._columns["station"]]):
+        for line, cells in sheet.rows_under(self._header, [self._columns["kind"]], self._columns["station"]):
             row = {role: cells[column] for role, column in self._columns.items()}
             name = self._name(line, row["station"])
             try:
@@ -109,7 +109,7 @@ class PlainTable:
         times = find_time_columns(sheet, self._header, self._columns.values())
 
         def rows() -> Iterator[tuple[int, str, list[str]]]:
-            for line, cells in sheet.rows_under(self._header, [*times.keys, self._columns["station"]]):
+            for line, cells in sheet.rows_under(self._header, times.keys, self._columns["station"]):
                 yield line, " ".join(cells[column] for column in reversed(times.keys)), cells
 
         dates = written_dates(sheet, ((line, stamp) for line, stamp, _ in rows()))

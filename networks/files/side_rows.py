@@ -10,6 +10,7 @@ _SUMMARY = re.compile(
     r"\b(?:(?:sub|grand)?totals?|totale|totaal|sum|summe|gesamt|mean|averages?|avg|median|m..imum|std|stdev)\b"
     r"|^(?:min|max|sd|all|all day|overall|σ|∑)$"
 )
+_FILLER = re.compile(r"grand|sub|of|for|the|per|day|daily|(?:station|detector|lane|ramp)s?|corridor")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|\d|#+$)|//")
 _FOOTNOTE = re.compile(r"\*|(?i:source|notes?|units?|exported|generated)\b")
 
@@ -41,9 +42,20 @@ def _has_readings(cells: list[str]) -> bool:
     return len(figures) > 1 and any(re.fullmatch(r"[+-]?[\d.,]+", cell) for cell in figures)
 
 
-def is_aside(cells: list[str], keys: Sequence[int]) -> bool:
-    """A note or a summary. `keys` are the columns that tell the rows of data apart, such as their times."""
+def is_aside(cells: list[str], keys: Sequence[int], name: int | None = None) -> bool:
+    """A note or a summary.
+
+    `keys` are the columns that tell the rows of data apart, such as their times. `name` is that of a place.
+    """
     marks = [cells[key].strip() for key in keys if key < len(cells)]
-    if marks and all(mark[:1].isdigit() and mark[-1].isdigit() for mark in marks):
+    names = [cells[name].strip()] if name is not None and name < len(cells) else []
+    if marks and all(mark[:1].isdigit() and mark[-1].isdigit() for mark in marks + names):
         return False
+    if not (marks and all(marks) and any(map(_names_a_place, names))):
+        marks += names
     return is_note(cells) or any(map(is_summary, marks if any(marks) or not keys else cells))
+
+
+def _names_a_place(cell: str) -> bool:
+    """Median Rd does, and Median of all stations does not."""
+    return any(not (is_summary(word) or _FILLER.fullmatch(word)) for word in words(cell[:100]))

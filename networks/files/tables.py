@@ -90,16 +90,17 @@ class Sheet:
             end -= 1
         return rows[:end]
 
-    def rows_under(self, header: Row, keys: Sequence[int] = ()) -> Iterator[Row]:
+    def rows_under(self, header: Row, keys: Sequence[int] = (), name: int | None = None) -> Iterator[Row]:
         """The rows of data after a header, each as wide as it, without repeated headers, units and notes.
 
         `keys` are the columns that tell rows apart. A row that has a label such as Total there is left out.
+        So it is with the column of a place's `name`, unless the keys are filled and the label says more.
         """
         start, names = header
-        width = max(index for index, name in enumerate(names) if name.strip()) + 1
+        width = max(index for index, heading in enumerate(names) if heading.strip()) + 1
         units = self._units_row(header)
         for line, cells in self.rows():
-            if line <= start or cells in (names, units) or is_aside(cells, keys):
+            if line <= start or cells in (names, units) or is_aside(cells, keys, name):
                 continue
             if any(cell.strip() for cell in cells[width:]):
                 raise self.fault(

@@ -114,3 +114,13 @@ def test_written_counts_read_back_whatever_the_stations_are_called(tmp_path):
 def test_a_doubtful_table_is_refused(tmp_path, files, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, **files)
+
+
+@pytest.mark.parametrize("name", ["Median Rd", "Mean St NB", "Total Way"])
+def test_a_station_that_is_named_like_a_summary_is_kept_and_summaries_are_not(tmp_path, name):
+    stations = STATIONS.replace("A,", f"{name},") + "Total length,,2.5,\n"
+    summaries = f"\n2024-03-14 06:00,Mean of all stations,7,9\n,{name} Total,1200,90"
+    table = counts().replace(",A,", f",{name},") + "\n2024-03-14 06:00,B,50,90" + summaries
+    data = read(tmp_path, stations, table)
+    assert [one.name for one in data.detectors] == ["X", name, "R", "B"]
+    assert data.window(DAY, SPAN).flow[:, 1] == pytest.approx([100 / 300] * 4)
