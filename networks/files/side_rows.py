@@ -37,8 +37,8 @@ def is_note(cells: list[str]) -> bool:
 
 
 def _has_readings(cells: list[str]) -> bool:
-    """A number, and another number or a time. A station's name may start as a footnote does."""
-    figures = [cell.strip() for cell in cells if re.fullmatch(r"\s*[+-]?\d[\d\s.,:/T+-]*", cell)]
+    """A plain number, and another figure of any kind. A station's name may start as a footnote does."""
+    figures = [cell.strip() for cell in cells if re.match(r"\s*[+-]?[.,]?\d", cell)]
     return len(figures) > 1 and any(re.fullmatch(r"[+-]?[\d.,]+", cell) for cell in figures)
 
 

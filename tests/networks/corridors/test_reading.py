@@ -124,3 +124,10 @@ def test_a_station_that_is_named_like_a_summary_is_kept_and_summaries_are_not(tm
     data = read(tmp_path, stations, table)
     assert [one.name for one in data.detectors] == ["X", name, "R", "B"]
     assert data.window(DAY, SPAN).flow[:, 1] == pytest.approx([100 / 300] * 4)
+
+
+@pytest.mark.parametrize("position", ["2.5", "2.5 km", "2.5E+00"])
+def test_a_station_that_is_named_like_a_footnote_is_listed_however_its_place_is_written(tmp_path, position):
+    stations = STATIONS.replace("B,mainline,2.5", f"Source St,mainline,{position}") + "Source: PeMS,2024\n"
+    last = read(tmp_path, stations).detectors[-1]
+    assert (last.name, last.position) == ("Source St", 2500)
