@@ -81,6 +81,8 @@ def gate(tmp_path, home, monkeypatch):
 @contextmanager
 def started(gate, *arguments, **options):
     environment = os.environ | {"GATE": str(gate), "PYTHONPATH": str(ROOT)}
+    # A shell's background job ignores Ctrl-C, and so would the study.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with psutil.Popen([sys.executable, *map(str, arguments)], env=environment, **options) as process:
         try:
             yield process
