@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from networks.files.cell_values import is_moment, words
 from networks.files.units import FLOW_VEH_H
@@ -10,6 +11,7 @@ _SUMMARY = re.compile(
     r"\b(?:(?:sub|grand)?totals?|totale|totaal|sum|summe|gesamt|mean|averages?|avg|median|m..imum|std|stdev)\b"
     r"|^(?:min|max|sd|all|all day|overall|σ|∑)$"
 )
+_FIGURE = re.compile(r"\s*[+-]?[.,]?\d")
 _FILLER = re.compile(r"grand|sub|of|for|the|per|day|daily|(?:station|detector|lane|ramp)s?|corridor")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|\d|#+$)|//")
 _FOOTNOTE = re.compile(r"\*|(?i:source|notes?|units?|exported|generated)\b")
@@ -21,9 +23,7 @@ def is_summary(cell: str) -> bool:
 
 def is_units_row(cells: list[str]) -> bool:
     """Whether a row right under the column names holds no number, date or time."""
-    return not any(
-        re.match(r"\s*[+-]?[.,]?\d", cell) and not FLOW_VEH_H.factor(" ".join(words(cell))) for cell in cells
-    )
+    return not any(_FIGURE.match(cell) and not FLOW_VEH_H.factor(" ".join(words(cell))) for cell in cells)
 
 
 def is_note(cells: list[str]) -> bool:
@@ -38,7 +38,7 @@ def is_note(cells: list[str]) -> bool:
 
 def _has_readings(cells: list[str]) -> bool:
     """A plain number, and another figure of any kind. A station's name may start as a footnote does."""
-    figures = [cell.strip() for cell in cells if re.match(r"\s*[+-]?[.,]?\d", cell)]
+    figures = [cell.strip() for cell in cells if _FIGURE.match(cell)]
     return len(figures) > 1 and any(re.fullmatch(r"[+-]?[\d.,]+", cell) for cell in figures)
 
 
@@ -56,6 +56,7 @@ def is_aside(cells: list[str], keys: Sequence[int], name: int | None = None) -> 
     return is_note(cells) or any(map(is_summary, marks if any(marks) or not keys else cells))
 
 
+@lru_cache(maxsize=1024)  # each name comes again in every interval
 def _names_a_place(cell: str) -> bool:
     """Median Rd does, and Median of all stations does not."""
     return any(not (is_summary(word) or _FILLER.fullmatch(word)) for word in words(cell[:100]))
