@@ -1,6 +1,7 @@
 """Sets `robust` against every other controller of a finished study, as the tables of docs/results.md."""
 
 import argparse
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -30,6 +31,10 @@ def shown(change: Interval | None, unit: str = "", places: int = 0) -> str:
 def describe(folder: Path) -> None:
     runs = pd.DataFrame(read_results(folder).rows)
     table = runs.pivot(index="seed", columns="controller", values=["delay_veh_h", *MEANS]).dropna()
+    if table.empty or "robust" not in table["delay_veh_h"]:
+        sys.exit(
+            f"{folder}: no seed has finished under `robust` and all the others. Run or resume `compare`."
+        )
     delay, names = table["delay_veh_h"], runs["controller"].unique()
     family, robust = len(names) - 1, delay["robust"].to_numpy()
     typical = delay["robust"].sort_values().index[len(delay) // 2]
